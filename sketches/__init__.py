@@ -1,0 +1,1 @@
+"""Sketches and indexes for growing graphs. Nothing here does I/O."""

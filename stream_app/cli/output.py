@@ -1,0 +1,73 @@
+"""Results go to stdout, progress and notes to stderr. Ids are never read as markup."""
+
+import json
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+
+import click
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
+from rich.table import Table
+from rich.text import Text
+
+_errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
+
+
+def printable(text: str) -> str:
+    """Spell out control characters, so that an id cannot drive the terminal."""
+    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
+
+
+def say(line: str) -> None:
+    click.echo(printable(line))
+
+
+def note(line: str) -> None:
+    _errors.print(printable(line), soft_wrap=True)
+
+
+def print_json(value: object) -> None:
+    click.echo(json.dumps(value))
+
+
+def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """Whole numbers get separators, fractions their useful digits; both align right."""
+    rows = list(rows)
+    table = Table(box=None, pad_edge=False)
+    for position, column in enumerate(columns):
+        numeric = bool(rows) and all(isinstance(row[position], int | float) for row in rows)
+        table.add_column(column, justify="right" if numeric else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*(Text(_cell(value)) for value in row))
+    console = Console(markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:
+        console.width = 10_000  # a pipe gets whole lines
+    if title:
+        console.print(printable(title), style="bold")
+    console.print(table)
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:,.1f}" if abs(value) > 1 else f"{value:.3f}"
+    return f"{value:,}" if isinstance(value, int) else printable(str(value))
+
+
+@contextmanager
+def progress(label: str) -> Iterator[Callable[[float | None], None]]:
+    """A bar on a terminal. Call the result with the share done, or None if that is unknown."""
+    columns = TextColumn(label), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
+    with Progress(
+        *columns,
+        console=_errors,
+        transient=True,
+        redirect_stdout=False,
+        disable=not _errors.is_terminal,
+    ) as bar:
+        task = bar.add_task(label, total=None)
+
+        def advance(share: float | None) -> None:
+            if share is not None:
+                bar.update(task, total=1.0, completed=share)
+
+        yield advance

@@ -1,0 +1,205 @@
+"""Every setting, once: its name, default, meaning and the values that it takes."""
+
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+_UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
+
+
+@dataclass(frozen=True)
+class Kind:
+    """A family of values: its placeholder in `--help`, and how its text is read."""
+
+    metavar: str
+    parse: Callable[[str], Any]
+
+
+def _number(convert: type[int] | type[float], low: float, high: float) -> Kind:
+    noun = "a whole number" if convert is int else "a number"
+
+    def parse(text: str) -> float:
+        try:
+            value = convert(text)
+        except ValueError:
+            value = math.nan
+        if not low <= value <= high:
+            raise ValueError(f"must be {noun} from {low:,} to {high:,}")
+        return value
+
+    return Kind("N" if convert is int else "X", parse)
+
+
+def _duration(low: float) -> Kind:
+    def parse(text: str) -> float:
+        match = re.fullmatch(r"(\d{1,9}(?:\.\d+)?) ?(ms|s|m|h|d)?", text.strip())
+        if not match:
+            raise ValueError("must be a duration such as 500ms, 90s, 10m, 12h or 7d")
+        seconds = float(match[1]) * _UNITS[match[2] or "s"]
+        if not low <= seconds <= 3650 * _UNITS["d"]:
+            raise ValueError(f"must be from {low}s to 3650d")
+        return seconds
+
+    return Kind("TIME", parse)
+
+
+def _choice(*names: str) -> Kind:
+    def parse(text: str) -> str:
+        for name in names:
+            if name.lower() == text.lower():
+                return name
+        raise ValueError(f"must be one of {', '.join(names)}")
+
+    return Kind("|".join(names), parse)
+
+
+def _matching(metavar: str, pattern: str, expected: str) -> Kind:
+    def parse(text: str) -> str:
+        if not re.fullmatch(pattern, text):
+            raise ValueError(f"must be {expected}")
+        return text
+
+    return Kind(metavar, parse)
+
+
+def _switch(text: str) -> bool:
+    if text.lower() not in ("true", "1", "yes", "false", "0", "no"):
+        raise ValueError("must be true or false")
+    return text.lower() in ("true", "1", "yes")
+
+
+def _file(text: str) -> str:
+    if not Path(text).is_file():
+        raise ValueError("must name a file that exists")
+    return text
+
+
+SWITCH = Kind("", _switch)
+LIST = Kind("TEXT", lambda text: tuple(filter(None, map(str.strip, text.split(",")))))
+_TEXT = Kind("TEXT", str)
+_FILE = Kind("FILE", _file)
+_URL = _matching("URL", r"https?://[^\s/]\S*", "an http:// or https:// address")
+_BROKERS = _matching("HOST:PORT", r"[^\s,/]+:\d{1,5}(,[^\s,/]+:\d{1,5})*", "host:port[,host:port]")
+_REDIS = _matching("URL", r"rediss?://\S+", "a redis:// or rediss:// address")
+_PREFIX = _matching("NAME", r"[\w.-]{1,100}", "letters, digits, dots, dashes and underscores")
+
+
+def _setting(group: str, kind: Kind, default: str | None, about: str, secret: bool = False) -> Any:
+    return field(
+        default=None if default is None else kind.parse(default),
+        repr=not secret,
+        metadata={"group": group, "kind": kind, "shown": default, "about": about, "secret": secret},
+    )
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Durations are in seconds. `given` names the settings that the user chose."""
+
+    kafka: str = _setting("kafka", _BROKERS, "127.0.0.1:9092", "Kafka brokers.")
+    kafka_security: str = _setting(
+        "kafka",
+        _choice("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL"),
+        "PLAINTEXT",
+        "How to connect to Kafka.",
+    )
+    kafka_sasl_mechanism: str = _setting(
+        "kafka", _choice("PLAIN", "SCRAM-SHA-256", "SCRAM-SHA-512"), "PLAIN", "SASL mechanism."
+    )
+    kafka_username: str | None = _setting("kafka", _TEXT, None, "SASL user.", secret=True)
+    kafka_password: str | None = _setting("kafka", _TEXT, None, "SASL password.", secret=True)
+    kafka_ca_file: str | None = _setting("kafka", _FILE, None, "Authority that signed the brokers.")
+    kafka_cert_file: str | None = _setting("kafka", _FILE, None, "Client certificate (PEM).")
+    kafka_key_file: str | None = _setting("kafka", _FILE, None, "Key of the client certificate.")
+
+    redis: str = _setting(
+        "redis",
+        _REDIS,
+        "redis://127.0.0.1:6379",
+        "Redis, or any node of a cluster; rediss:// for TLS.",
+        secret=True,
+    )
+    redis_password: str | None = _setting("redis", _TEXT, None, "Redis password.", secret=True)
+    redis_ca_file: str | None = _setting("redis", _FILE, None, "Authority that signed Redis.")
+
+    prefix: str = _setting("names", _PREFIX, "hopwatch", "Start of every topic name and Redis key.")
+
+    partitions: int = _setting(
+        "topics",
+        _number(int, 1, 256),
+        "4",
+        "Parts of the graph: the most workers that can share it.",
+    )
+    replicas: int | None = _setting(
+        "topics", _number(int, 1, 9), None, "Copies of new topics (default: 3, or one a broker)."
+    )
+    retention: float = _setting(
+        "topics", _duration(60), "3d", "How long new internal topics keep their records."
+    )
+
+    sketch: str = _setting(
+        "sketch", _choice("hll", "kmv", "minhash", "exact"), "hll", "How balls are summarised."
+    )
+    error: float | None = _setting(
+        "sketch", _number(float, 0.005, 0.3), None, "Standard error wanted; sizes the sketch."
+    )
+    directed: bool = _setting("sketch", SWITCH, "false", "Let balls follow outgoing edges only.")
+    seed: int = _setting("sketch", _number(int, 0, 2**32 - 1), "0", "Seed of the sketches' hash.")
+
+    phi: float = _setting(
+        "graph", _number(float, 0, 100), "0.25", "Growth in degree after which all neighbours hear."
+    )
+    epsilon: float | None = _setting(
+        "graph", _number(float, 0, 0.99), None, "Share of a ball that may be missing; sets phi."
+    )
+    k: int = _setting("graph", _number(int, 0, 1000), "2", "Random neighbours told of each edge.")
+    filter_error: float = _setting(
+        "graph", _number(float, 0.00001, 0.5), "0.01", "False-positive rate of neighbour filters."
+    )
+    filter_bits: int | None = _setting(
+        "graph",
+        Kind("32|64", lambda text: int(_choice("32", "64").parse(text))),
+        None,
+        "Give every filter this size in place of growing it.",
+    )
+    top: int = _setting("ranking", _number(int, 1, 1_000_000), "10", "Length of the ranking.")
+
+    window: float = _setting("spam", _duration(1), "10m", "Length of the sliding window.")
+    threshold: int = _setting(
+        "spam", _number(int, 1, 1_000_000), "10", "A burst has more distinct recipients than this."
+    )
+    rule: str = _setting(
+        "spam", _choice("strangers", "clustering", "rate"), "strangers", "How bursts are judged."
+    )
+    sensitivity: float = _setting(
+        "spam", _number(float, 0, 1), "0.5", "Higher catches more, with more false alerts."
+    )
+    warm_up: float | None = _setting(
+        "spam", _duration(0), None, "Event time to learn for before the first alert."
+    )
+    exempt: tuple[str, ...] = _setting(
+        "spam", LIST, "", "Sender, @domain or pattern* that never draws an alert; repeatable."
+    )
+
+    grace: float = _setting(
+        "worker", _duration(0.01), "500ms", "How long to wait for a quiet input partition."
+    )
+    session_timeout: float = _setting(
+        "worker", _duration(1), "6s", "Silence after which a worker loses its partitions."
+    )
+    webhook: str | None = _setting("worker", _URL, None, "POST each alert here.", secret=True)
+    alertmanager: str | None = _setting(
+        "worker", _URL, None, "Send alerts to this Alertmanager.", secret=True
+    )
+    host: str = _setting("worker", _TEXT, "127.0.0.1", "Address of the page, API and metrics.")
+    port: int | None = _setting(
+        "worker", _number(int, 0, 65_535), None, "Their port (default: the first free from 8040)."
+    )
+    token: str | None = _setting(
+        "worker", _TEXT, None, "Bearer token; required off loopback.", secret=True
+    )
+
+    given: frozenset[str] = frozenset()
