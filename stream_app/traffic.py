@@ -127,9 +127,8 @@ class _Company:
             usual = person.messages_a_day * (0.05 if is_weekend else 1)
             for _ in range(int(usual + self.rng.random())):
                 self._converse(person, team, self._office_hours(day))
-            if day and day == person.first_day:
-                self._send(person.address, team, self._office_hours(day))
-            elif not is_weekend and self.rng.random() < (0.4 if person is person.team[0] else 0.01):
+            team_mails_a_day = 0 if is_weekend else 0.4 if person is person.team[0] else 0.01
+            if 0 < day == person.first_day or self.rng.random() < team_mails_a_day:
                 self._send(person.address, team, self._office_hours(day))
         if day % 7 == 0:
             everyone = [person.address for person in present]
