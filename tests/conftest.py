@@ -1,11 +1,46 @@
 import os
+import uuid
 from pathlib import Path
 
+import hypothesis
 import pytest
-from hypothesis import settings
 
-settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
-settings.load_profile("seeded")
+from stream_app.configuration import load_settings
+from stream_app.local_servers import LOOPBACK, free_port, local_broker, local_redis
+from tests.servers.kafka import Kafka
+from tests.servers.redis import Redis
+
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, deadline=None, max_examples=40, database=None
+)
+hypothesis.settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption(
+        "--servers",
+        choices=("pypi", "apache"),
+        default="pypi",
+        help="pypi: Tansu and Valkey; apache: Apache Kafka and the system's redis-server",
+    )
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    return _fail_if_skipped_in_ci((yield))
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_make_collect_report():
+    return _fail_if_skipped_in_ci((yield))
+
+
+def _fail_if_skipped_in_ci(report):
+    if os.environ.get("CI") == "true" and report.skipped and not hasattr(report, "wasxfail"):
+        _, _, reason = report.longrepr
+        report.outcome = "failed"
+        report.longrepr = f"CI must run every test. {reason}"
+    return report
 
 
 @pytest.fixture(scope="session")
@@ -14,3 +49,29 @@ def data():
     if not os.environ.get("HOPWATCH_DATA"):
         pytest.skip("set HOPWATCH_DATA to the folder of public graphs")
     return Path(os.environ["HOPWATCH_DATA"])
+
+
+@pytest.fixture(scope="session")
+def broker(pytestconfig, tmp_path_factory):
+    """The host:port of a broker that all tests share."""
+    port, folder = free_port(), tmp_path_factory.mktemp("broker")
+    apache = pytestconfig.getoption("servers") == "apache"
+    with Kafka(folder, port) if apache else local_broker(port, folder):
+        yield f"{LOOPBACK}:{port}"
+
+
+@pytest.fixture(scope="session")
+def redis_url(pytestconfig, tmp_path_factory):
+    """The address of a Redis that all tests share."""
+    port, folder = free_port(), tmp_path_factory.mktemp("redis")
+    apache = pytestconfig.getoption("servers") == "apache"
+    with Redis(folder, port) if apache else local_redis(port, folder):
+        yield f"redis://{LOOPBACK}:{port}"
+
+
+@pytest.fixture
+def settings(broker, redis_url):
+    """Settings for the shared servers, under a prefix that no other test has."""
+    prefix = f"test-{uuid.uuid4().hex[:12]}"
+    flags = {"kafka": broker, "redis": redis_url, "prefix": prefix, "partitions": 4, "port": 0}
+    return load_settings(flags, environment={}, file=None)
