@@ -1,0 +1,1 @@
+"""The one way in: files, mail logs and Kafka records become batches of events."""

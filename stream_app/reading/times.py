@@ -1,0 +1,128 @@
+"""Columns of numbers, timestamps or text become event times."""
+
+import time
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+from numpy.typing import NDArray
+
+from stream_app.clock import NO_TIME, SECOND
+from stream_app.reading.arrays import Ints, bytes_of, matches
+from stream_app.reading.dates import DAY, parse_dates, to_utc
+
+EARLIEST = -2_208_988_800 * SECOND  # 1900: older dates are some system's way to write "unknown"
+UNREADABLE = NO_TIME + 1
+NUMBER = r"^[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?$"
+
+_FAR = 2**62
+_NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY * 1000}
+_EXCEL_EPOCH = -25_569 * DAY
+_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?"
+
+
+@dataclass(frozen=True)
+class TimeStyle:
+    """What a time's own spelling may leave open. With no unit, a number's size decides."""
+
+    unit: str | None = None
+    date_order: str | None = None
+    zone: str | None = None
+
+
+def latest_time() -> int:
+    """One event from the far future would close every window, so none may pass this time."""
+    return time.time_ns() // 1000 + DAY
+
+
+def parse_times(column: pa.Array, style: TimeStyle) -> Ints:
+    """An empty cell gives NO_TIME, and one that is no time gives UNREADABLE."""
+    if column.null_count:
+        times = np.full(len(column), NO_TIME)
+        if column.null_count < len(column):
+            times[column.is_valid().to_numpy(False)] = parse_times(column.drop_null(), style)
+        return times
+    if pa.types.is_timestamp(column.type):
+        times = _from_numbers(column.cast(pa.int64()).to_numpy(), TimeStyle(column.type.unit))
+        return times if column.type.tz else to_utc(times, style.zone)
+    if pa.types.is_int64(column.type) or pa.types.is_float64(column.type):
+        return _from_numbers(column.to_numpy(), style)
+    return _from_text(column, style) if len(column) else np.empty(0, np.int64)
+
+
+def unit_of(number: float) -> str:
+    return ("s", "ms", "us", "ns")[int(_magnitude(np.array([number]))[0])]
+
+
+def _magnitude(numbers: Ints | NDArray[np.float64]) -> Ints:
+    """0 for seconds up to 3 for nanoseconds: 1e11 is 1973 in one unit and 5138 in the last."""
+    size = np.abs(numbers.astype(np.float64))
+    return (size >= 1e11).astype(np.int64) + (size >= 1e14) + (size >= 1e17)
+
+
+def _from_numbers(numbers: Ints | NDArray[np.float64], style: TimeStyle) -> Ints:
+    if style.unit:
+        nanoseconds = np.full(len(numbers), _NANOSECONDS[style.unit])
+    else:
+        nanoseconds = np.array([10**9, 10**6, 10**3, 1])[_magnitude(numbers)]
+    with np.errstate(all="ignore"):
+        sane = np.abs(numbers * (nanoseconds / 1000)) < _FAR / 4
+        whole = np.where(sane, numbers, 0).astype(np.int64)
+        times: Ints = np.where(nanoseconds == 1, whole // 1000, whole * (nanoseconds // 1000))
+        if numbers.dtype.kind == "f":
+            sane &= np.abs(numbers) < 2.0**63
+            times += np.rint((numbers - whole) * (nanoseconds / 1000)).astype(np.int64)
+    if style.unit == "excel":  # a spreadsheet's days are good to a millisecond, and local
+        times = to_utc((times + 500) // 1000 * 1000 + _EXCEL_EPOCH, style.zone)
+    return np.where(sane, times, UNREADABLE)
+
+
+def _from_text(texts: pa.Array, style: TimeStyle) -> Ints:
+    # Under the order ymd, 20250314 is a date and not a count of seconds.
+    counts = style.date_order != "ymd"
+    if counts and bytes_of(texts).isdigit():
+        try:
+            return _from_numbers(texts.cast(pa.int64()).to_numpy(), style)
+        except pa.ArrowInvalid:
+            pass
+    texts = pc.utf8_trim_whitespace(texts)
+    times = np.where(pc.binary_length(texts).to_numpy() == 0, NO_TIME, UNREADABLE)
+    readers = [
+        (_ISO + r"(Z|[+-]\d\d:?\d\d)$", lambda some: _from_iso(some, "UTC")),
+        (_ISO + "$", lambda some: to_utc(_from_iso(some, None), style.zone)),
+    ]
+    if counts:
+        readers += [
+            (r"^-?(\d{1,18}|[1-8]\d{18})$", lambda some: _from_digits(some, pa.int64(), style)),
+            (NUMBER, lambda some: _from_digits(some, pa.float64(), style)),
+        ]
+    for pattern, read in readers:
+        rows = np.flatnonzero(times == UNREADABLE)
+        if not len(rows):
+            return times
+        rest = texts if len(rows) == len(texts) else texts.take(rows)
+        found = matches(rest, pattern)
+        if found.any():
+            times[rows[found]] = read(rest if found.all() else rest.filter(found))
+    rows = np.flatnonzero(times == UNREADABLE)
+    if len(rows):
+        dates, valid = parse_dates(texts.take(rows), style.date_order, style.zone)
+        times[rows[valid]] = dates[valid]
+    return times
+
+
+def _from_digits(texts: pa.Array, kind: pa.DataType, style: TimeStyle) -> Ints:
+    return _from_numbers(pc.replace_substring(texts, ",", ".").cast(kind).to_numpy(), style)
+
+
+def _from_iso(texts: pa.Array, zone: str | None) -> Ints:
+    """Arrow's cast is fast, but one impossible date fails it: close in on that date by halves."""
+    try:
+        times: Ints = texts.cast(pa.timestamp("us", zone)).cast(pa.int64()).to_numpy()
+    except pa.ArrowInvalid:
+        if len(texts) <= 256:
+            return np.full(len(texts), UNREADABLE)
+        half = len(texts) // 2
+        return np.concatenate([_from_iso(texts[:half], zone), _from_iso(texts[half:], zone)])
+    return times
