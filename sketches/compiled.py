@@ -5,6 +5,9 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.core import cgutils
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 Bools = NDArray[np.bool_]
@@ -25,3 +28,22 @@ def kernel(function: F) -> F:
 def parallel_kernel(function: F) -> F:
     """As `kernel`, with `numba.prange` loops spread over all cores."""
     return cast(F, numba.njit(cache=True, nogil=True, error_model="numpy", parallel=True)(function))
+
+
+def _prefetch(_: Any, array: Any, position: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        start = context.make_array(signature.args[0])(context, builder, arguments[0]).data
+        address = builder.bitcast(builder.gep(start, [arguments[1]]), cgutils.voidptr_t)
+        shape = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t] + [cgutils.int32_t] * 3)
+        hint = cgutils.get_or_insert_function(builder.module, shape, "llvm.prefetch.p0")
+        builder.call(hint, [address, cgutils.int32_t(0), cgutils.int32_t(3), cgutils.int32_t(1)])
+        return context.get_dummy_value()
+
+    return numba.void(array, numba.int64), emit
+
+
+prefetch: Callable[[NDArray[Any], Any], None] = intrinsic(_prefetch)
+"""In a kernel, start loading `array.flat[position]`. Large graphs wait on memory, not the CPU."""
+
+AHEAD = 12
+"""How many iterations ahead a loop prefetches."""

@@ -1,0 +1,122 @@
+"""Containers over flat arrays, for graphs whose size nobody knows in advance."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple, Self, TypeVar
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import DTypeLike, NDArray
+
+from sketches.compiled import Bools, Ints, Rows, kernel
+
+A = TypeVar("A", bound=NDArray[Any])
+
+
+def grown(array: A, length: int) -> A:
+    """`array` if it has that many rows, else a copy with room to spare, padded with zeros.
+
+    The system commits zeroed pages only when they are written, so the room costs no memory.
+    """
+    if length <= len(array):
+        return array
+    larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
+    larger[: len(array)] = array
+    return larger  # type: ignore[return-value]
+
+
+def offsets_of(lengths: NDArray[Any]) -> Ints:
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=offsets[1:])
+    return offsets
+
+
+class Ragged(NamedTuple):
+    """Rows of different lengths: row i is `values[offsets[i] : offsets[i + 1]]`."""
+
+    offsets: Ints
+    values: NDArray[Any]
+
+    @classmethod
+    def from_bytes(cls, rows: Sequence[bytes], dtype: DTypeLike = np.uint8) -> Self:
+        lengths = np.fromiter(map(len, rows), np.int64, len(rows)) // np.dtype(dtype).itemsize
+        return cls(offsets_of(lengths), np.frombuffer(bytearray().join(rows), dtype))
+
+    @classmethod
+    def from_text(cls, text: pa.Array) -> Self:
+        """The UTF-8 bytes of a `pa.string()` array."""
+        _, offsets, values = text.buffers()
+        if not len(text):
+            return cls.from_bytes([])
+        starts = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
+        used = np.frombuffer(values or b"", np.uint8)[starts[0] : starts[-1]]
+        return cls(starts.astype(np.int64) - starts[0], used.copy())
+
+    @classmethod
+    def gather(cls, pool: NDArray[Any], starts: Ints, lengths: NDArray[Any]) -> Self:
+        """Copy the runs `pool[start : start + length]` next to each other."""
+        offsets = offsets_of(lengths)
+        values = np.empty(offsets[-1], pool.dtype)
+        _copy_runs(pool, np.ascontiguousarray(starts), offsets, values)
+        return cls(offsets, values)
+
+    @property
+    def lengths(self) -> Ints:
+        return np.diff(self.offsets)
+
+    def take(self, rows: NDArray[Any]) -> Self:
+        starts = self.offsets[rows]
+        return self.gather(self.values, starts, self.offsets[rows + 1] - starts)
+
+    def to_bytes(self) -> list[bytes]:
+        rows: list[bytes] = self._arrow(pa.large_binary()).to_numpy(zero_copy_only=False).tolist()
+        return rows
+
+    def to_text(self) -> pa.Array:
+        return self._arrow(pa.large_string()).cast(pa.string())
+
+    def _arrow(self, kind: pa.DataType) -> pa.Array:
+        offsets = self.offsets * self.values.itemsize
+        buffers = [None, pa.py_buffer(offsets), pa.py_buffer(self.values.view(np.uint8))]
+        return pa.Array.from_buffers(kind, len(offsets) - 1, buffers)
+
+
+@kernel
+def _copy_runs(pool: NDArray[Any], starts: Ints, offsets: Ints, values: NDArray[Any]) -> None:
+    for row in range(len(starts)):
+        for i in range(offsets[row + 1] - offsets[row]):
+            values[offsets[row] + i] = pool[starts[row] + i]
+
+
+class Marks:
+    """A set of rows that is filled and emptied in time proportional to its size."""
+
+    def __init__(self) -> None:
+        self._marked = np.zeros(0, np.bool_)
+        self._rows = np.zeros(0, np.int32)
+        self._count = 0
+
+    def __len__(self) -> int:
+        return self._count
+
+    def add(self, rows: Rows) -> None:
+        if len(rows):
+            self._marked = grown(self._marked, int(rows.max()) + 1)
+            self._rows = grown(self._rows, len(self._marked))
+            self._count = _mark(self._marked, self._rows, self._count, rows)
+
+    def take(self) -> Rows:
+        """Empty the set and return what it held."""
+        rows = self._rows[: self._count].copy()
+        self._marked[rows] = False
+        self._count = 0
+        return rows
+
+
+@kernel
+def _mark(marked: Bools, listed: Rows, count: int, rows: Rows) -> int:
+    for row in rows:
+        if not marked[row]:
+            marked[row] = True
+            listed[count] = row
+            count += 1
+    return count

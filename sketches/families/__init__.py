@@ -1,0 +1,1 @@
+"""The kinds of mergeable sketch that can stand for a ball."""

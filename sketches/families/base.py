@@ -1,0 +1,53 @@
+"""What the lazy scheme needs of a sketch."""
+
+from abc import ABC, abstractmethod
+from typing import Self
+
+from sketches.arrays import Ragged
+from sketches.compiled import Bools, Floats, Rows, Words
+
+
+class SketchTable(ABC):
+    """Many sketches of one kind and size, one a row. Items are 64-bit hashes."""
+
+    @abstractmethod
+    def reserve(self, rows: int) -> None:
+        """Have at least this many rows; new ones are empty."""
+
+    @abstractmethod
+    def add(self, rows: Rows, items: Words) -> None:
+        """Add `items[i]` to `rows[i]`."""
+
+    @abstractmethod
+    def merge(self, rows: Rows, source: Self, source_rows: Rows) -> Bools:
+        """Merge `source_rows[i]` of another table into `rows[i]`.
+
+        Each row that changed is flagged at one of its positions at least.
+        """
+
+    @abstractmethod
+    def sizes(self, rows: Rows) -> Floats:
+        """The estimated number of items. It never falls as a sketch grows."""
+
+    @abstractmethod
+    def jaccard(self, row: int, others: Rows) -> Floats:
+        """The estimated Jaccard similarity of one row to each of the others."""
+
+    @abstractmethod
+    def dump(self, rows: Rows) -> Ragged:
+        """Bytes that depend only on the set of items in each row."""
+
+    @abstractmethod
+    def load(self, rows: Rows, dumped: Ragged) -> None:
+        """Fill empty rows from `dump`'s bytes."""
+
+
+class Sketch(ABC):
+    """A kind of sketch at a chosen size."""
+
+    error: float
+    """The relative standard error of a size."""
+
+    @abstractmethod
+    def table(self) -> SketchTable:
+        """A table with no rows."""

@@ -1,0 +1,54 @@
+"""The best vertices by live harmonic score, kept up from the rows that change."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sketches.arrays import Marks
+from sketches.compiled import Floats, Ints, Rows
+from sketches.lazy import LazyBalls
+
+
+class Ranked(NamedTuple):
+    vertex: str
+    score: float
+
+
+def best(names: pa.Array, scores: Floats, count: int) -> Ints:
+    """The positions of the highest scores, best first; equal scores go by name."""
+    table = pa.table({"score": scores, "name": names})
+    order = pc.sort_indices(table, [("score", "descending"), ("name", "ascending")])
+    positions: Ints = order[:count].to_numpy().astype(np.int64)
+    return positions
+
+
+class Ranking:
+    """Scores never fall, so the best are always among the last best and the changed."""
+
+    def __init__(self, balls: LazyBalls, length: int) -> None:
+        self.balls, self.length = balls, length
+        self._candidates = Marks()
+        self._stale = False
+        self._top: list[Ranked] = []
+
+    def touch(self, rows: Rows) -> None:
+        """Note rows whose score may have risen."""
+        self._candidates.add(rows)
+        self._stale |= len(rows) > 0
+
+    def top(self) -> list[Ranked]:
+        if self._stale:
+            rows = self._candidates.take()
+            rows = rows[self.balls.vertices.has_name(rows)]
+            scores = self.balls.scores(rows)
+            if len(rows) > self.length:
+                high = scores >= np.partition(scores, -self.length)[-self.length]
+                rows, scores = rows[high], scores[high]
+            names = self.balls.vertices.names(rows)
+            order = best(names, scores, self.length)
+            self._top = list(map(Ranked, names.take(order).to_pylist(), scores[order].tolist()))
+            self._candidates.add(rows[order])
+            self._stale = False
+        return self._top

@@ -1,0 +1,107 @@
+"""The vertices of one part of a graph, and the numbers by which arrays refer to them."""
+
+import numpy as np
+import pyarrow as pa
+
+from sketches.arrays import Ragged, grown
+from sketches.compiled import Bytes, Ints, Rows, Words, kernel
+from sketches.hashing import keys_of
+from sketches.keytable import MISSING, KeyTable
+
+
+def part_of(keys: Words, parts: int) -> Ints:
+    """The part that owns each vertex."""
+    return (keys % np.uint64(parts)).astype(np.int64)
+
+
+class Vertices:
+    """A *ref* is the row of a vertex that this part owns, or `~n` for the nth foreign one.
+
+    Foreign vertices are the far ends of edges; only their keys are kept. A graph held whole
+    has one part, and so every ref is a row.
+    """
+
+    def __init__(self, part: int = 0, parts: int = 1) -> None:
+        self.part, self.parts = part, parts
+        self.own, self.foreign = KeyTable(), KeyTable()
+        self.named = 0
+        self._spans = np.zeros((0, 2), np.int64)
+        self._text = np.zeros(0, np.uint8)
+        self._used = 1  # so that a start of 0 can mean "no name yet"
+
+    def __len__(self) -> int:
+        return len(self.own)
+
+    def add(self, keys: Words) -> Rows:
+        if self.parts == 1:
+            refs = self.own.add(keys)
+        else:
+            ours = part_of(keys, self.parts) == self.part
+            refs = np.empty(len(keys), np.int32)
+            refs[ours] = self.own.add(keys[ours])
+            refs[~ours] = ~self.foreign.add(keys[~ours])
+        self._spans = grown(self._spans, len(self))
+        return refs
+
+    def add_named(self, ids: Ragged) -> Rows:
+        refs = self.add(keys_of(ids))
+        self.name(refs, ids)
+        return refs
+
+    def find(self, keys: Words) -> Rows:
+        """The ref of each key, or MISSING."""
+        refs = self.own.find(keys)
+        if len(self.foreign):
+            abroad = self.foreign.find(keys)
+            return np.where(abroad == MISSING, refs, ~abroad)
+        return refs
+
+    def keys(self, refs: Rows) -> Words:
+        return _keys(self.own.keys, self.foreign.keys, refs)
+
+    def name(self, refs: Rows, ids: Ragged) -> Ints:
+        """Keep the ids of own vertices, and return the positions of those that were new."""
+        self._text = grown(self._text, self._used + len(ids.values))
+        new, self._used = _name(self._spans, self._text, self._used, refs, ids.offsets, ids.values)
+        self.named += len(new)
+        return new
+
+    def has_name(self, rows: Rows) -> np.typing.NDArray[np.bool_]:
+        """False for a vertex that other parts have spoken of, but no event yet."""
+        return self._spans[rows, 0] > 0
+
+    def ids(self, rows: Rows) -> Ragged:
+        return Ragged.gather(self._text, self._spans[rows, 0], self._spans[rows, 1])
+
+    def names(self, rows: Rows) -> pa.Array:
+        return self.ids(rows).to_text()
+
+
+@kernel
+def key_of(own: Words, foreign: Words, ref: int) -> np.uint64:
+    return own[ref] if ref >= 0 else foreign[~ref]  # type: ignore[no-any-return]
+
+
+@kernel
+def _keys(own: Words, foreign: Words, refs: Rows) -> Words:
+    keys = np.empty(len(refs), np.uint64)
+    for i in range(len(refs)):
+        keys[i] = key_of(own, foreign, refs[i])
+    return keys
+
+
+@kernel
+def _name(
+    spans: Ints, text: Bytes, used: int, refs: Rows, offsets: Ints, ids: Bytes
+) -> tuple[Ints, int]:
+    new = np.empty(len(refs), np.int64)
+    count = 0
+    for i in range(len(refs)):
+        if refs[i] >= 0 and spans[refs[i], 0] == 0:
+            spans[refs[i], 0], spans[refs[i], 1] = used, offsets[i + 1] - offsets[i]
+            for at in range(offsets[i], offsets[i + 1]):
+                text[used] = ids[at]
+                used += 1
+            new[count] = i
+            count += 1
+    return new[:count], used

@@ -1,0 +1,55 @@
+"""The facts on which a burst is judged.
+
+All are as of one window before the deciding event, so that a burst cannot vouch for itself and
+a verdict does not depend on batching or lag. Times are event times; NO_TIME is "before all".
+"""
+
+from dataclasses import dataclass
+
+from sketches.compiled import Ints, Rows
+from stream_app.stages.history import History
+
+EXAMINED = 512
+"""The most recipients of one burst among whom links are counted."""
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """Recipients are in the order of their keys, so the first EXAMINED are a random sample.
+
+    Degrees count distinct contacts ever made, rounded down to steps of about 19%. A time that
+    has not come by `as_of` is `sketches.edges.NEVER`.
+    """
+
+    time: int
+    as_of: int
+    started: int
+    """When the burst passed the threshold. Its first messages are up to a window earlier."""
+
+    wrote: Ints
+    """For every recipient, when the sender first wrote to it."""
+    heard: Ints
+    """For every recipient, when it first wrote to the sender."""
+
+    out_degrees: Ints
+    """For each examined recipient, as are the next two."""
+    in_degrees: Ints
+    first_seen: Ints
+    links: Rows
+    """Shape (links, 2): the directed edges among the examined recipients, as positions."""
+    upper_bound: int
+    """The links that the filters could not rule out. It varies with lag: never judge by it."""
+
+    sender_out_degree: int
+    sender_in_degree: int
+    sender_first_seen: int
+    history: History
+    """Totals of the whole graph. Ask it about no time after `as_of`."""
+
+    @property
+    def recipients(self) -> int:
+        return len(self.wrote)
+
+    @property
+    def examined(self) -> int:
+        return len(self.out_degrees)

@@ -1,0 +1,74 @@
+"""How large the whole graph was at each earlier time."""
+
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from sketches.arrays import grown
+from sketches.compiled import Ints
+from stream_app.clock import NO_TIME
+
+_COLUMNS = 4  # the cell, then the fields of Totals
+
+
+class Totals(NamedTuple):
+    """Distinct directed edges (deleted ones too), vertices, and timed sender-recipient pairs."""
+
+    edges: int
+    vertices: int
+    messages: int
+
+
+class Growth:
+    """What one partition gained in each *cell*: a step of event time, one window long."""
+
+    def __init__(self, step: int, entries: Ints | None = None) -> None:
+        self.step = step
+        self._entries = np.zeros((0, _COLUMNS), np.int64) if entries is None else entries
+        self._count = len(self._entries)
+
+    @property
+    def entries(self) -> Ints:
+        """Rows of (cell, edges, vertices, messages). Only the last one ever changes."""
+        return self._entries[: self._count]
+
+    def record(self, edges: Ints, vertices: Ints, messages: Ints) -> None:
+        """Each argument holds the times at which one more of its kind appeared."""
+        counted = [
+            np.unique(t // self.step, return_counts=True) for t in (edges, vertices, messages)
+        ]
+        cells = np.unique(np.concatenate([cells for cells, _ in counted]))
+        gains = np.zeros((len(cells), _COLUMNS), np.int64)
+        gains[:, 0] = cells
+        for column, (some, counts) in enumerate(counted, 1):
+            gains[np.searchsorted(cells, some), column] = counts
+        if self._count and len(cells) and self.entries[-1, 0] == cells[0]:
+            self.entries[-1, 1:] += gains[0, 1:]
+            gains = gains[1:]
+        self._entries = grown(self._entries, self._count + len(gains))
+        self._entries[self._count : self._count + len(gains)] = gains
+        self._count += len(gains)
+
+
+class History:
+    """The growth of all partitions together. It knows only of cells that have ended."""
+
+    def __init__(self, step: int, partitions: Iterable[Ints]) -> None:
+        entries = np.concatenate([np.zeros((0, _COLUMNS), np.int64), *partitions])
+        entries = entries[np.argsort(entries[:, 0], kind="stable")]
+        self.step = step
+        self._cells = entries[:, 0].copy()
+        self._totals = np.cumsum(entries[:, 1:], axis=0)
+
+    def totals(self, time: int) -> Totals:
+        """The graph at the last multiple of `step` that is not after `time`."""
+        ended = np.searchsorted(self._cells, time // self.step)
+        return Totals(*self._totals[ended - 1].tolist()) if ended else Totals(0, 0, 0)
+
+    def age(self, time: int) -> int:
+        """How much event time had been seen by then, in whole steps."""
+        first = np.searchsorted(self._cells, NO_TIME // self.step, side="right")
+        if first == len(self._cells):
+            return 0
+        return max(time // self.step - int(self._cells[first]), 0) * self.step
