@@ -1,25 +1,38 @@
-"""Is this burst spam?"""
+"""Is this burst spam? docs/spam.md explains the rules and measures them."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
+import numpy as np
+
+from sketches.compiled import Bools, Floats, Ints
 from sketches.edges import NEVER
 from stream_app.clock import SECOND
 from stream_app.settings import Settings
+from stream_app.stages import reputation
 from stream_app.stages.evidence import Evidence
-from stream_app.stages.history import History
+from stream_app.stages.reputation import Memory
+from stream_app.stages.warm_up import first_contact_share, spell_duration, warming_up
+
+__all__ = ["GROWTH", "Memory", "Verdict", "judge", "prolong", "warming_up"]
 
 GROWTH = 1.25
 """A burst is judged again each time it has grown by this factor."""
 
-Memory = dict[str, Any]
-"""What is remembered of a sender between checks. It is stored as JSON unless it is empty."""
+_SHARE = 0.6
+_SHARE_IF_ALL_LINKED = 0.7
+_LIST_GROWTH = 0.25
+_OPEN_NETWORK = 0.25  # the share of first contacts at which writing to strangers is normal
+_TYPING_TIME = 20 * SECOND
 
 
 @dataclass(frozen=True)
 class Verdict:
-    """Why a burst is spam. Links are those among the examined recipients."""
+    """Why a burst is spam. Links are those among the examined recipients.
+
+    `new_recipients` counts the strangers, and `score` is the share of the recipients who are
+    strangers that no group accounts for.
+    """
 
     reason: str
     score: float
@@ -27,27 +40,139 @@ class Verdict:
     expected_links: float
 
 
-def warming_up(history: History, as_of: int, settings: Settings) -> str | None:
-    """While no alert can be raised yet, a few words for `status` on what is still needed."""
-    needed = (settings.warm_up or 0) * SECOND - history.age(as_of)
-    return f"{needed / SECOND:.0f} s of traffic to go" if needed > 0 else None
+@dataclass(frozen=True)
+class _Findings:
+    """A *stranger* has exchanged no message with the sender, alerted bursts aside. It is
+    *unexplained* unless the recipients form a group and it has a link in that group."""
+
+    strangers: int
+    unexplained: int
+    all_linked: bool
+    repeated: Bools
+    expected_links: float
 
 
 def judge(evidence: Evidence, memory: Memory, settings: Settings) -> Verdict | None:
     """Called for each check of a burst, in time order, until it returns a verdict."""
-    if warming_up(evidence.history, evidence.as_of, settings):
-        return None
-    outs, ins = evidence.out_degrees, evidence.in_degrees
-    edges = max(evidence.history.totals(evidence.as_of).edges, 1)
-    expected = float(outs.sum() * ins.sum() - outs @ ins) / edges
-    new = int((evidence.wrote == NEVER).sum())
-    if new < 0.6 * evidence.recipients:
-        return None
-    if len(evidence.links) > 1.5 * expected + 2 * math.sqrt(expected):
-        return None
-    reason = f"Wrote to {evidence.recipients} recipients, {new} of them new."
-    return Verdict(reason, new / evidence.recipients, new, expected)
+    silent = evidence.heard == NEVER
+    if not warming_up(evidence.history, evidence.as_of, settings):
+        met = reputation.met_in_alerted_burst(memory, evidence.wrote, evidence.time)
+        found = _examine(evidence, silent & met, settings)
+        if _is_spam(evidence, found, memory, settings):
+            _remember_alert(evidence, found, memory)
+            return Verdict(
+                reason=_explain(evidence, found, settings),
+                score=found.unexplained / evidence.recipients,
+                new_recipients=found.strangers,
+                expected_links=found.expected_links,
+            )
+    reputation.record_audience(memory, int(silent.sum()))
+    return None
 
 
 def prolong(memory: Memory, time: int, settings: Settings) -> None:
     """Called in place of `judge` for the later checks of a burst that has drawn its alert."""
+    reputation.extend_alert(memory, time + round(settings.window * SECOND))
+
+
+def _remember_alert(evidence: Evidence, found: _Findings, memory: Memory) -> None:
+    # A burst's messages reach a window before its first check, and a window after its last.
+    window = evidence.time - evidence.as_of
+    is_second_wave = 2 * found.repeated.sum() > found.strangers
+    repeated = evidence.wrote[found.repeated & is_second_wave]
+    reputation.record_alert(memory, evidence.started - window, evidence.time + window, repeated)
+
+
+def _severity(settings: Settings) -> float:
+    """The sensitivity as a factor: 1/3 at 0, 1 at the default, 3 at 1."""
+    return math.pow(3, 2 * settings.sensitivity - 1)
+
+
+def _examine(evidence: Evidence, repeated: Bools, settings: Settings) -> _Findings:
+    is_stranger = repeated | ((evidence.wrote == NEVER) & (evidence.heard == NEVER))
+    strangers = int(is_stranger.sum())
+    is_linked = np.zeros(evidence.examined, np.bool_)
+    is_linked[evidence.links.ravel()] = True
+    sampled = is_stranger[: evidence.examined]
+
+    expected = _expected_links(evidence)
+    margin = (expected / 2 + 2 * math.sqrt(expected)) * _severity(settings)
+    is_group = len(evidence.links) > expected + margin
+    explained = float(is_linked[sampled].mean()) if is_group and sampled.any() else 0.0
+    return _Findings(
+        strangers=strangers,
+        unexplained=round(strangers * (1 - explained)),
+        all_linked=bool(is_linked[sampled].all()),
+        repeated=repeated,
+        expected_links=expected,
+    )
+
+
+def _expected_links(evidence: Evidence) -> float:
+    """Links among the examined recipients if each kept its degrees but chose contacts blindly."""
+    outs, ins = _unrounded(evidence.out_degrees), _unrounded(evidence.in_degrees)
+    edges = max(evidence.history.totals(evidence.as_of).edges, 1)
+    expected = float(outs.sum() * ins.sum() - outs @ ins) / edges
+    return min(max(expected, 0.0), _pairs(evidence))
+
+
+def _unrounded(degrees: Ints) -> Floats:
+    """The middle of each degree's step. Small degrees are exact."""
+    return np.where(degrees > 8, degrees * 1.07, degrees)
+
+
+def _pairs(evidence: Evidence) -> int:
+    return evidence.examined * (evidence.examined - 1)
+
+
+def _is_spam(evidence: Evidence, found: _Findings, memory: Memory, settings: Settings) -> bool:
+    if settings.rule == "rate":
+        return True
+    if settings.rule == "clustering":
+        return len(evidence.links) <= max(settings.sensitivity - 0.5, 0) / 5 * _pairs(evidence)
+    severity = _severity(settings)
+    allowance = max(_LIST_GROWTH * reputation.audience(memory), _sociable(evidence, settings))
+    return (
+        found.unexplained >= evidence.recipients * _share_needed(evidence, found) ** severity
+        and found.unexplained > allowance / severity
+    )
+
+
+def _share_needed(evidence: Evidence, found: _Findings) -> float:
+    """The share of unexplained strangers that marks a list as picked blindly."""
+    if found.all_linked:
+        return _SHARE_IF_ALL_LINKED
+    # Whoever steals the account of someone widely known hits its contacts even when blind.
+    vertices = max(evidence.history.totals(evidence.as_of).vertices, 1)
+    return _SHARE * max(1 - evidence.sender_in_degree / vertices, 0.5)
+
+
+def _sociable(evidence: Evidence, settings: Settings) -> float:
+    """How many strangers a person might greet by hand, as far as that is the custom here."""
+    if not evidence.sender_in_degree:
+        return 0
+    custom = min(first_contact_share(evidence.history, evidence.as_of) / _OPEN_NETWORK, 1)
+    typed = GROWTH * settings.threshold + (evidence.time - evidence.started) / _TYPING_TIME
+    return custom * min(typed, 3 * settings.threshold)
+
+
+def _explain(evidence: Evidence, found: _Findings, settings: Settings) -> str:
+    wrote = f"Wrote to {evidence.recipients:,} recipients within {spell_duration(settings.window)}"
+    if settings.rule == "rate":
+        return f"{wrote}, more than the limit of {settings.threshold:,}."
+    count = len(evidence.links)
+    among = "the recipients"
+    if evidence.examined < evidence.recipients:
+        among = f"a sample of {evidence.examined:,}"
+    links = f"{count:,} link{'' if count == 1 else 's'} among {among}"
+    if settings.rule == "clustering":
+        return f"{wrote}, with {links}."
+
+    if np.count_nonzero(evidence.first_seen == NEVER) == evidence.recipients:
+        return f"{wrote}, all of them addresses never seen before."
+    strangers = f"{found.strangers:,} of them strangers to the sender"
+    if repeated := int(found.repeated.sum()):
+        strangers += f" ({repeated:,} known only from an alerted burst)"
+    if found.unexplained < found.strangers:
+        return f"{wrote}, {strangers}, of whom {found.unexplained:,} know no other recipient."
+    return f"{wrote}, {strangers}, with {links} where chance gives {found.expected_links:,.1f}."

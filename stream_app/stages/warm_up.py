@@ -1,0 +1,57 @@
+"""How well the graph knows the traffic, and so when alerts may begin."""
+
+import math
+
+from stream_app.clock import SECOND
+from stream_app.settings import Settings
+from stream_app.stages.history import History
+
+LONGEST = 3 * 86_400 * SECOND
+"""The default warm-up is over by then, however much of the traffic is still new."""
+
+_SETTLED = 1 / 3
+_FEWEST_EDGES = 50  # so that a night of mail between two machines does not pass for knowledge
+
+
+def first_contact_share(history: History, time: int) -> float:
+    """The share of messages that made a new edge, in the later half of the time seen so far."""
+    now = history.totals(time)
+    then = history.totals(time - history.age(time) // 2)
+    if now.messages == then.messages:
+        return min(now.edges / now.messages, 1.0) if now.messages else 1.0
+    return min((now.edges - then.edges) / (now.messages - then.messages), 1.0)
+
+
+def warming_up(history: History, as_of: int, settings: Settings) -> str | None:
+    """While no alert can be raised yet, a few words for `status` on what is still needed."""
+    age = history.age(as_of)
+    if settings.warm_up is not None:
+        left = round(settings.warm_up * SECOND) - age
+        return f"{spell_duration(left / SECOND)} of event time to go" if left > 0 else None
+    if settings.rule == "rate" or age >= LONGEST or _has_settled(history, as_of):
+        return None
+    return (
+        f"at most {spell_duration((LONGEST - age) / SECOND)} of event time to go, "
+        f"less once first contacts fall to {_SETTLED:.0%} of messages "
+        f"(now {first_contact_share(history, as_of):.0%})"
+    )
+
+
+def _has_settled(history: History, as_of: int) -> bool:
+    """Looks at fixed ages, so that a warm-up that has ended stays ended with nothing stored."""
+    start = as_of - history.age(as_of)
+    steps = 2
+    while (time := start + steps * history.step) <= as_of:
+        is_large_enough = history.totals(time).edges >= _FEWEST_EDGES
+        if is_large_enough and first_contact_share(history, time) <= _SETTLED:
+            return True
+        steps = math.ceil(steps * 1.1)
+    return False
+
+
+def spell_duration(seconds: float) -> str:
+    """As in "10 minutes" or "2.5 days"."""
+    units = (("day", 86_400), ("hour", 3600), ("minute", 60))
+    unit, length = next((pair for pair in units if seconds >= pair[1]), ("second", 1))
+    number = round(seconds / length, 1)
+    return f"{number:g} {unit}{'' if number == 1 else 's'}"
