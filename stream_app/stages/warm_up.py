@@ -4,12 +4,12 @@ import math
 
 from stream_app.clock import SECOND
 from stream_app.settings import Settings
-from stream_app.stages.history import History
+from stream_app.stages.history import History, Totals
 
 LONGEST = 3 * 86_400 * SECOND
 """The default warm-up is over by then, however much of the traffic is still new."""
 
-_SETTLED = 1 / 3
+_SETTLED = 0.4
 _FEWEST_EDGES = 50  # so that a night of mail between two machines does not pass for knowledge
 
 
@@ -17,9 +17,10 @@ def first_contact_share(history: History, time: int) -> float:
     """The share of messages that made a new edge, in the later half of the time seen so far."""
     now = history.totals(time)
     then = history.totals(time - history.age(time) // 2)
-    if now.messages == then.messages:
-        return min(now.edges / now.messages, 1.0) if now.messages else 1.0
-    return min((now.edges - then.edges) / (now.messages - then.messages), 1.0)
+    if 4 * (now.messages - then.messages) < now.messages:
+        then = Totals(0, 0, 0)  # a quiet night or weekend is too little to go by
+    messages = now.messages - then.messages
+    return min((now.edges - then.edges) / messages, 1.0) if messages else 1.0
 
 
 def warming_up(history: History, as_of: int, settings: Settings) -> str | None:
