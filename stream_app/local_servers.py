@@ -55,6 +55,7 @@ def local_broker(port: int, folder: Path) -> Iterator[Process]:
 def local_redis(port: int, folder: Path) -> Iterator[Process]:
     """Run Valkey on `port`, with its log in `folder`, until the block ends."""
     command = [_valkey(), "--bind", LOOPBACK, "--port", str(port), "--save", ""]
+    command += ["--dir", str(folder.resolve())]
     process = start_server("Redis", command, port, REDIS_GREETING, folder / "redis.log")
     try:
         yield process
@@ -76,7 +77,7 @@ def start_server(
     log: Path,
     environment: Mapping[str, str] | None = None,
 ) -> Process:
-    """Run `command` in the log's folder, and return once it replies to `greeting` on `port`.
+    """Run `command`, and return once it replies to `greeting` on `port`.
 
     The server has its own process group, so Ctrl-C leaves the order of stopping to the caller.
     On Linux it is killed when the calling thread ends, however that happens.
@@ -95,7 +96,8 @@ def start_server(
                 stdin=subprocess.DEVNULL,
                 stdout=output,
                 stderr=output,
-                cwd=log.parent,
+                # Tansu reads a `.env` file from its working folder or any above it.
+                cwd=os.sep,
                 env=environment,
                 process_group=0,
                 preexec_fn=end_with_parent(),

@@ -1,6 +1,9 @@
 """A throwaway authority, and the certificates that it signs for loopback."""
 
+from pathlib import Path
+
 import trustme
+from cryptography.hazmat.primitives import serialization
 
 from stream_app.local_servers import LOOPBACK
 
@@ -17,7 +20,15 @@ class Certificates:
         authority = trustme.CA()
         authority.cert_pem.write_to_path(self.ca_file)
         server = authority.issue_cert(LOOPBACK, "localhost")
-        server.private_key_and_cert_chain_pem.write_to_path(self.server_file)
+        Path(self.server_file).write_bytes(_pkcs8_key(server) + server.cert_chain_pems[0].bytes())
         client = authority.issue_cert("client.example")
         client.cert_chain_pems[0].write_to_path(self.client_cert_file)
         client.private_key_pem.write_to_path(self.client_key_file)
+
+
+def _pkcs8_key(certificate):
+    """Java reads keys in no other form."""
+    key = serialization.load_pem_private_key(certificate.private_key_pem.bytes(), password=None)
+    return key.private_bytes(
+        serialization.Encoding.PEM, serialization.PrivateFormat.PKCS8, serialization.NoEncryption()
+    )

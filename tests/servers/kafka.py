@@ -112,7 +112,7 @@ class SecureKafka(Kafka):
 
 
 def _java():
-    # The quick compiler alone halves the start, and leaves the cores to the workers.
+    # One collector thread and the quick compiler alone leave the cores to the workers.
     options = ["-Xmx512m", "-XX:+UseSerialGC", "-XX:TieredStopAtLevel=1", "-XX:-UsePerfData"]
     options += ["-Dorg.slf4j.simpleLogger.defaultLogLevel=warn"]
     return [installed("java"), *options, "-cp", str(_jars() / "*")]

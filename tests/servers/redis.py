@@ -22,7 +22,8 @@ class Redis(Server):
     def __init__(self, folder, port=None, persistent=False, **options):
         super().__init__(folder, port)
         self.url = f"redis://{self.address}"
-        self.options = {"bind": LOOPBACK, "port": self.port, "save": "", **options}
+        self.options = {"bind": LOOPBACK, "port": self.port, "dir": self.folder, "save": ""}
+        self.options |= options
         if persistent:
             self.options |= {"appendonly": "yes", "appendfsync": "always"}
 
