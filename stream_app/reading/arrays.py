@@ -51,3 +51,14 @@ def rewrite(texts: pa.Array, where: Mask, convert: Callable[[str], str]) -> pa.A
     flags = pa.array(where)
     changed = map_distinct(texts.filter(flags), convert, pa.string())
     return pc.replace_with_mask(texts, flags, changed)
+
+
+def as_text(column: pa.Array) -> pa.Array:
+    """Numbers and timestamps as text. Text, and lists of it, pass unchanged."""
+    if pa.types.is_floating(column.type):
+        # Whole numbers become floats as soon as one is missing; past 2**53 they were rounded.
+        exact = pc.less_equal(pc.abs(column), 2.0**53)
+        column = pc.if_else(exact, column, None)
+        whole = column.cast(pa.int64(), safe=False).cast(pa.string())
+        return pc.if_else(pc.equal(pc.floor(column), column), whole, column.cast(pa.string()))
+    return column if pa.types.is_list(column.type) else column.cast(pa.string())

@@ -1,5 +1,6 @@
 """What makes a row an event. Files and Kafka records pass the same checks."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +30,9 @@ OPS = {
     "unlink": UNLINK,
 }
 
+Fault = tuple[Mask, str, pa.Array | None]
+"""The rows at fault, the reason, and the cells to put in its {}."""
+
 
 @dataclass(frozen=True)
 class Rows:
@@ -47,7 +51,7 @@ class Checked:
     events: Events
     row: Ints
     bad: Ints
-    _faults: list[tuple[Mask, str, pa.Array | None]]
+    _faults: list[Fault]
 
     def reason(self, row: int) -> str:
         text, cells = next((text, cells) for mask, text, cells in self._faults if mask[row])
@@ -76,8 +80,12 @@ def normalise_ids(texts: pa.Array) -> pa.Array:
     return texts
 
 
-def check_rows(rows: Rows, style: TimeStyle, default_time: Ints | None = None) -> Checked:
-    """A row is taken whole or not at all. `default_time` stands in for empty times."""
+def check_rows(
+    rows: Rows, style: TimeStyle, default_time: Ints | None = None, faults: Sequence[Fault] = ()
+) -> Checked:
+    """A row is taken whole or not at all. `default_time` stands in for empty times, and
+    `faults` are those that the caller has already found.
+    """
     count = len(rows.sender)
     sender = normalise_ids(rows.sender)
     recipient, row = rows.recipient, np.arange(count)
@@ -90,7 +98,8 @@ def check_rows(rows: Rows, style: TimeStyle, default_time: Ints | None = None) -
     op = np.full(count, ADD)
     if rows.op is not None and rows.op.null_count < count:
         op = map_distinct(rows.op.fill_null(""), _op_code, pa.int64()).to_numpy()
-    faults: list[tuple[Mask, str, pa.Array | None]] = [
+    faults = [
+        *faults,
         *_id_faults("sender", sender, np.arange(count), count),
         *_id_faults("recipient", recipient, row, count),
         (op == _NO_OP, "the op {} is none of add, delete, link and unlink", rows.op),
@@ -128,7 +137,7 @@ def _op_code(text: str) -> int:
     return OPS.get(text.strip().lower(), _NO_OP)
 
 
-def _id_faults(role: str, ids: pa.Array, row: Ints, count: int) -> list[tuple[Mask, str, None]]:
+def _id_faults(role: str, ids: pa.Array, row: Ints, count: int) -> list[Fault]:
     sizes = np.diff(offsets_of(ids))
     found = {
         f"no {role}": sizes == 0,

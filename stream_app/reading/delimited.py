@@ -1,0 +1,189 @@
+"""Text tables: CSV, TSV and whitespace lists.
+
+Arrow parses each block. Only a block that is not one well-formed row a line is read row by row,
+which is how every bad row gets its line number.
+"""
+
+import csv
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv as arrow_csv
+
+from stream_app.reading.layout import COMMENT_MARKS, DELIMITERS, SPACE, Layout, is_blank, split_line
+from stream_app.reading.table import SAMPLE_ROWS, Cells, Table
+from stream_app.reading.text import Block, Text
+
+_MAX_QUOTED_BYTES = 8 << 20
+
+
+class Delimited(Table):
+    def __init__(self, text: Text, head: Block, layout: Layout, comments: bool) -> None:
+        self.layout, self.names = layout, layout.names
+        self._text, self._head = text, head
+        self._marks = COMMENT_MARKS if comments else ()
+        self._rows = self._commented = 0
+        separated = f"{DELIMITERS.get(layout.delimiter, repr(layout.delimiter))}-separated"
+        self.kind = layout.convention or separated
+        if layout.declared_rows is not None:
+            self.kind += f" with a size line (line {layout.first_line - 1})"
+        elif not layout.convention and not layout.names:
+            self.kind += " with no header"
+
+    def sample(self) -> list[pa.Array]:
+        head = self._head.from_line(self.layout.first_line)
+        cells, _ = self._parse(head, range(self.layout.width), last=True)
+        return [column[:SAMPLE_ROWS] for column in cells.columns]
+
+    def read(self, columns: Sequence[int]) -> Iterator[Cells]:
+        self._rows = self._commented = 0
+        rest = None
+        for block in chain(self._text.blocks(), [None]):
+            last = block is None
+            if rest:
+                block = Block(rest.line, rest.data + (block.data if block else b""))
+            if block:
+                cells, rest = self._parse(block.from_line(self.layout.first_line), columns, last)
+                self._rows += len(cells.line) + len(cells.faults)
+                yield cells
+
+    def is_empty(self) -> bool:
+        if not super().is_empty():
+            return False
+        blocks = (block.from_line(self.layout.first_line) for block in self._text.whole())
+        lines = (line for block in blocks for line in block.lines())
+        return all(is_blank(line) or line.lstrip().startswith(self._marks) for line in lines)
+
+    def remarks(self) -> list[str]:
+        remarks = []
+        if self.layout.declared_rows not in (None, self._rows):
+            remarks.append(
+                f"the size line promises {self.layout.declared_rows:,} rows, but there are "
+                f"{self._rows:,}; is the file cut short?"
+            )
+        if self._commented:
+            remarks.append(
+                f"{self._commented:,} lines that start with # or % look like rows but were taken "
+                "as comments; --no-comments reads them"
+            )
+        return remarks
+
+    def _parse(
+        self, block: Block, columns: Sequence[int], last: bool
+    ) -> tuple[Cells, Block | None]:
+        """The rows, and the start of a row whose quotes the next block may close."""
+        data, delimiter = block.data, self.layout.delimiter
+        if delimiter == SPACE and b"\t" in data:
+            data = data.replace(b"\t", b" ")
+        parsed = self._by_arrow(data, block.count, columns)
+        if parsed is None and delimiter == SPACE and b'"' not in data:
+            parsed = self._by_arrow(_squeeze(data), block.count, columns)
+        if parsed is None:
+            return self._by_row(block, columns, last)
+        return Cells(block.line + np.arange(block.count), parsed), None
+
+    def _by_arrow(self, data: bytes, count: int, columns: Sequence[int]) -> list[pa.Array] | None:
+        layout = self.layout
+        if not data or self._needs_care(data):
+            return None
+        names = [str(column) for column in range(layout.width)]
+        # Between spaces, an empty cell anywhere means that the others have shifted.
+        wanted = range(layout.width) if layout.delimiter == SPACE else sorted(set(columns))
+        try:
+            table = arrow_csv.read_csv(
+                pa.py_buffer(data),
+                arrow_csv.ReadOptions(
+                    use_threads=False, block_size=len(data) + 1, column_names=names
+                ),
+                arrow_csv.ParseOptions(delimiter=layout.delimiter, newlines_in_values=True),
+                arrow_csv.ConvertOptions(
+                    check_utf8=False,
+                    column_types=dict.fromkeys(names, pa.string()),
+                    include_columns=[names[column] for column in wanted],
+                    null_values=[""],
+                    strings_can_be_null=True,
+                ),
+            )
+        except pa.ArrowInvalid:
+            return None
+        empty = [column.null_count > 0 for column in table.columns]
+        if len(table) != count or (any if layout.delimiter == SPACE else all)(empty):
+            return None
+        return [table[names[column]].chunk(0) for column in columns]
+
+    def _needs_care(self, data: bytes) -> bool:
+        """Whether there are comments, a second header, blank cells or quotes that Arrow misreads."""
+        header, delimiter = self.layout.header, self.layout.delimiter.encode()
+        for mark in map(str.encode, self._marks):
+            if mark in data and re.search(rb"\n[ \t]*" + mark, b"\n" + data):
+                return True
+        if header and header.encode() + b"\n" in data:
+            return True
+        if b'"' not in data:
+            return False
+        last_line = data[data.rfind(b"\n", 0, -1) + 1 :]
+        return delimiter + b' "' in data or last_line.count(b'"') % 2 == 1
+
+    def _by_row(
+        self, block: Block, columns: Sequence[int], last: bool
+    ) -> tuple[Cells, Block | None]:
+        delimiter, width = self.layout.delimiter, self.layout.width
+        lines, needed = block.lines(), max(columns, default=0) + 1
+        numbers, rows, faults, rest, resume = [], [], [], None, 0
+        for at, line in enumerate(lines):
+            if at < resume or is_blank(line) or line == self.layout.header:
+                continue
+            if line.lstrip().startswith(self._marks):
+                self._commented += line[1:2].isalnum() and len(split_line(line, delimiter)) == width
+                continue
+            row = split_line(line, delimiter)
+            if '"' in line and delimiter != SPACE and _opens_quote(line, delimiter):
+                row, end = _quoted_row(lines, at, delimiter)
+                if end > len(lines) and not last and len(block.data) < _MAX_QUOTED_BYTES:
+                    rest = block.from_line(block.line + at)
+                    break
+                if len(row) != width:
+                    faults.append((block.line + at, "a quote is opened and not closed"))
+                    continue
+                resume = end
+            if len(row) == width or (len(row) >= needed and self._harmless(row)):
+                numbers.append(block.line + at)
+                rows.append(row)
+            else:
+                cells = "1 cell" if len(row) == 1 else f"{len(row):,} cells"
+                faults.append((block.line + at, f"{cells} where {width} are expected"))
+        arrays = [pa.array([row[column] for row in rows], pa.string()) for column in columns]
+        return Cells(np.array(numbers, np.int64), arrays, faults), rest
+
+    def _harmless(self, row: list[str]) -> bool:
+        """Unused cells may be missing at the end, and empty ones or NetworkX's {...} may follow."""
+        extra = row[self.layout.width :]
+        return not "".join(extra).strip() or (len(row) > 2 and row[2].startswith("{"))
+
+
+def _squeeze(data: bytes) -> bytes:
+    """One space between cells, and none at either end of a line."""
+    codes = np.frombuffer(data, np.uint8)
+    before = np.append(np.uint8(ord("\n")), codes[:-1])
+    spare = (codes == ord(" ")) & ((before == ord(" ")) | (before == ord("\n")))
+    return codes[~spare].tobytes().replace(b" \n", b"\n")
+
+
+def _opens_quote(line: str, delimiter: str) -> bool:
+    reader = csv.reader([line, ""], delimiter=delimiter, skipinitialspace=True)
+    next(reader)
+    return reader.line_num > 1
+
+
+def _quoted_row(lines: list[str], start: int, delimiter: str) -> tuple[list[str], int]:
+    """A row that spans lines, and where it ends. It is empty if malformed or unfinished."""
+    following = chain((lines[at] + "\n" for at in range(start, len(lines))), [""])
+    reader = csv.reader(following, delimiter=delimiter, skipinitialspace=True, strict=True)
+    try:
+        row = next(reader)
+    except csv.Error:
+        row = []
+    return row, start + reader.line_num

@@ -1,0 +1,113 @@
+"""Files of any format, as one stream of events in time order."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing
+from pathlib import Path
+
+from stream_app.clock import NO_TIME
+from stream_app.errors import InputError
+from stream_app.events import Events
+from stream_app.reading.formats import checked_options, open_table
+from stream_app.reading.log_memory import LogMemory
+from stream_app.reading.options import ReadOptions
+from stream_app.reading.ordering import Sorter
+from stream_app.reading.reader import TableReader
+from stream_app.reading.source import Source, open_source
+from stream_app.reading.table import Table
+from stream_app.reading.tally import Tally
+from stream_app.reading.text import Text
+from stream_app.reading.times import TimeStyle, parse_times
+
+_READING_SHARE = 0.3
+"""Of the progress bar; the rest is for whoever takes the events."""
+
+
+class EventSource:
+    """Iterate for batches in time order: stable for equal times, untimed events first.
+
+    Every file is read and checked before the first batch, so a refused file yields nothing.
+    From then on `skipped` counts the bad rows, and `timed` says whether any event has a time.
+    """
+
+    def __init__(
+        self,
+        paths: Sequence[str],
+        options: ReadOptions,
+        note: Callable[[str], None],
+        advance: Callable[[float | None], None],
+    ) -> None:
+        self._paths, self._options = list(paths), checked_options(options)
+        self._note, self._advance = note, advance
+        self.skipped = 0
+        self.timed = False
+        if self._paths.count("-") > 1:
+            raise InputError("standard input (-) can be read only once")
+
+    def __iter__(self) -> Iterator[Events]:
+        self.skipped, self.timed = 0, False
+        memory, paths = LogMemory(), self._in_reading_order()
+        with closing(Sorter()) as sorter:
+            for done, path in enumerate(paths):
+                with open_source(path) as source:
+                    for events in self._read(source, memory):
+                        self.timed = self.timed or bool((events.time != NO_TIME).any())
+                        sorter.add(events)
+                        self._advance(_READING_SHARE * (done + source.share) / len(paths))
+            given = 0
+            for events in sorter:
+                yield events
+                given += len(events)
+                self._advance(_READING_SHARE + (1 - _READING_SHARE) * given / sorter.count)
+
+    def _read(self, source: Source, memory: LogMemory) -> Iterator[Events]:
+        name = source.name
+        table, text = open_table(source, self._options, memory)
+        if table.is_empty():
+            self._note(f"{name}: it has no rows")
+            return
+        reader = TableReader(name, table, self._options)
+        self._note(f"{name}: {describe(source, text, table)}; {reader.description}")
+        guessed = text and text.guessed
+        tally = Tally(name, table.place, self._options.strict, self._note)
+        yield from reader.batches(tally)
+        self.skipped += tally.bad
+        tally.close()
+        if text and text.guessed and not guessed:
+            self._note(f"{name}: further on, the text is in {_encoding(text)}")
+        for remark in table.remarks():
+            self._note(f"{name}: {remark}")
+
+    def _in_reading_order(self) -> list[str]:
+        """Logs go oldest first, however they are named: a message may span two of them."""
+        starts = {path: self._log_start(path) for path in self._paths if len(self._paths) > 1}
+        return sorted(self._paths, key=lambda path: starts.get(path, NO_TIME))
+
+    def _log_start(self, path: str) -> int:
+        if path == "-" or (Path(path).exists() and not Path(path).is_file()):
+            return NO_TIME  # a pipe can be read only once
+        with open_source(path) as source:
+            table, _ = open_table(source, self._options, LogMemory())
+            if not table.is_log:
+                return NO_TIME
+            return int(parse_times(table.sample()[2][:1], TimeStyle()).max(initial=NO_TIME))
+
+
+def read_events(
+    paths: Sequence[str],
+    options: ReadOptions,
+    note: Callable[[str], None],
+    advance: Callable[[float | None], None],
+) -> EventSource:
+    """`note` is told how each file was read and what was skipped; `advance`, the share done."""
+    return EventSource(paths, options, note, advance)
+
+
+def describe(source: Source, text: Text | None, table: Table) -> str:
+    traits = [table.kind, text and _encoding(text), source.packing]
+    return "read as " + ", ".join(filter(None, traits))
+
+
+def _encoding(text: Text) -> str:
+    if text.guessed:
+        return f"{text.encoding} (a guess; see --encoding)"
+    return "" if text.encoding in (None, "utf-8") else str(text.encoding)

@@ -1,0 +1,72 @@
+"""Files that give each vertex a label, in any format that edges may come in."""
+
+import unicodedata
+from collections.abc import Callable
+
+from stream_app.errors import InputError
+from stream_app.reading.addresses import plain_ids
+from stream_app.reading.arrays import as_text, strings_of
+from stream_app.reading.columns import Columns
+from stream_app.reading.files import describe
+from stream_app.reading.formats import open_table
+from stream_app.reading.log_memory import LogMemory
+from stream_app.reading.names import best_named
+from stream_app.reading.options import ReadOptions
+from stream_app.reading.rows import normalise_ids, quoted
+from stream_app.reading.source import open_source
+from stream_app.reading.tally import Tally
+
+_ROLES = ("vertex", "label")
+
+
+def read_labels(path: str, note: Callable[[str], None], strict: bool = False) -> dict[str, str]:
+    """Labels by normalised id. A vertex with two different labels is refused."""
+    with open_source(path) as source:
+        name = source.name
+        table, text = open_table(source, ReadOptions(), LogMemory(), _ROLES)
+        if table.is_log or table.is_empty():
+            raise InputError(f"{name} has no rows of a vertex and its label")
+        columns = Columns(name, table)
+        chosen = _vertex_and_label(columns)
+        titles = (f"{role} {columns.title(at)}" for role, at in zip(_ROLES, chosen, strict=True))
+        note(f"{name}: {describe(source, text, table)}; {', '.join(titles)}")
+
+        labels: dict[str, str] = {}
+        tally = Tally(name, table.place, strict, note)
+        for cells in table.read(chosen):
+            ids, words = map(as_text, cells.columns)
+            if ids.type != "string" or words.type != "string":
+                raise InputError(f"{name} holds lists, but a vertex can have only one label")
+            vertices = strings_of(normalise_ids(plain_ids(ids)))
+            faults = []
+            for line, vertex, word in zip(cells.line, vertices, strings_of(words), strict=True):
+                label = unicodedata.normalize("NFC", (word or "").strip())
+                if not vertex or not label:
+                    faults.append((line, "no label" if vertex else "no vertex"))
+                elif labels.setdefault(vertex, label) != label:
+                    raise InputError(
+                        f"{name}, {table.place} {line}: {quoted(vertex)} is labelled "
+                        f"{quoted(label)}, but was {quoted(labels[vertex])}; keep one of the two"
+                    )
+            tally.add(
+                len(vertices) - len(faults), len(faults + cells.faults), faults + cells.faults
+            )
+        tally.close()
+        for remark in table.remarks():
+            note(f"{name}: {remark}")
+    return labels
+
+
+def _vertex_and_label(columns: Columns) -> list[int]:
+    """By name; with just two columns, by elimination or else in that order."""
+    used = [at for at, contents in enumerate(columns.contents) if contents.distinct]
+    vertex, label = (best_named(columns.names, role) for role in _ROLES)
+    if len(used) == 2:
+        vertex = vertex[:1] or [at for at in used if at not in label][:1]
+        label = label or [at for at in used if at not in vertex]
+    if len(vertex) != 1 or len(label) != 1 or vertex == label:
+        columns.refuse(
+            "cannot tell the vertex and the label",
+            "keep just those two columns, or name them vertex and label",
+        )
+    return vertex + label

@@ -1,0 +1,238 @@
+"""How a text table is laid out: its delimiter, its header and where its rows begin."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass, replace
+
+from stream_app.errors import InputError
+from stream_app.reading.names import count_known
+from stream_app.reading.options import ReadOptions
+from stream_app.reading.text import MAX_LINE_BYTES, Block, Text
+
+SPACE = " "
+"""As a delimiter: any run of spaces and tabs."""
+DELIMITERS = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", SPACE: "space"}
+COMMENT_MARKS = ("#", "%")
+_MAX_COLUMNS = 5000
+_TITLE_LINES = 30
+_NUMERIC = re.compile(r"[+-]?\d[\d.,:/TZeE+ -]*")
+_DATED = re.compile(r".{0,40}\d:\d\d.{0,30}|\w{3,9}\.? \d\d?, \d{4}")
+_PLAIN_NUMBERS = re.compile(r"(?:(?:-?[1-9]\d*+|-?0)(?:\.\d++)?(?:[eE][+-]?\d++)?(?:\s++|$))++")
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+
+
+@dataclass(frozen=True)
+class Layout:
+    delimiter: str
+    width: int
+    first_line: int
+    names: list[str] | None = None
+    header: str | None = None
+    """The header's own line, which turns up again in files that were joined."""
+    convention: str | None = None
+    """Matrix Market or KONECT: these fix the meaning of the columns."""
+    declared_rows: int | None = None
+
+
+def split_line(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if delimiter == SPACE else line.split(delimiter)
+    if delimiter == SPACE:
+        line = line.replace("\t", SPACE).strip()
+    return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
+
+
+def is_blank(line: str) -> bool:
+    return not line.strip(' \t,;|"\xa0\0')
+
+
+def find_layout(text: Text, head: Block, options: ReadOptions, roles: tuple[str, ...]) -> Layout:
+    """`roles` are those whose names mark a row as the header."""
+    head = head.from_line((options.skip_lines or 0) + 1)
+    lines = {at: line for at, line in enumerate(head.lines(), head.line) if not is_blank(line)}
+    marks = COMMENT_MARKS if options.comments else ()
+    delimiter = options.delimiter
+    if lines and (hint := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[min(lines)])):
+        delimiter = delimiter or hint[1]
+        del lines[min(lines)]
+    body = [(at, line) for at, line in lines.items() if not line.lstrip().startswith(marks)][:300]
+    comments = [
+        (at, line)
+        for at, line in lines.items()
+        if line.lstrip().startswith(marks) and (not body or at < body[0][0])
+    ]
+    delimiters = [delimiter] if delimiter else list(DELIMITERS)
+    layout = _by_names(body, delimiters, roles) if options.header is not False else None
+    if layout is None:
+        layout = _by_content(body, delimiters, options.header, head.line)
+        if layout.names is None and options.header is not False:
+            layout = replace(layout, names=_commented_names(comments, layout, roles))
+        layout = _with_convention(text, layout, [line for _, line in comments], body, options)
+    if layout.width > _MAX_COLUMNS:
+        raise InputError(f"{text.name} has more than {_MAX_COLUMNS:,} columns")
+    return layout
+
+
+def _usual_width(rows: list[list[str]]) -> int:
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    return max(widths, key=lambda width: (widths[width], width), default=1)
+
+
+def _headed(body: list[tuple[int, str]], position: int, delimiter: str) -> Layout:
+    at, line = body[position]
+    names = [name.strip() for name in split_line(line, delimiter)]
+    if delimiter == SPACE:  # a date and its time of day are two cells under one name
+        width = _usual_width([split_line(row, SPACE) for _, row in body[position + 1 :]])
+        names += [""] * (width - len(names))
+    return Layout(delimiter, len(names), at + 1, names, line)
+
+
+def _by_names(
+    body: list[tuple[int, str]], delimiters: list[str], roles: tuple[str, ...]
+) -> Layout | None:
+    """The first row that names two roles. A title such as "Mail from A to B" does not count."""
+    for position, (_, line) in enumerate(body[:_TITLE_LINES]):
+        for delimiter in delimiters:
+            cells = split_line(line, delimiter)
+            if count_known(cells, roles) < 2 or any(map(_shape, cells[:2] if position else ())):
+                continue
+            below = [row for _, row in body[position + 1 :]]
+            if delimiter == SPACE and below:
+                fits = _usual_width([split_line(row, SPACE) for row in below]) >= len(cells)
+                titled = count_known(re.split(r"[\s,;|]+", below[0]), roles) >= 2
+                if titled or not fits or _best_delimiter(below, delimiters) not in (SPACE, "\t"):
+                    continue
+            elif below and not any(delimiter in row for row in below):
+                continue
+            return _headed(body, position, delimiter)
+    return None
+
+
+def _best_delimiter(lines: list[str], delimiters: list[str]) -> str:
+    """The one that gives rows of one width, and leaves the fewest other delimiters in cells."""
+    lines = [line[:10_000] for line in lines]
+
+    def merit(delimiter: str) -> tuple[float, int, int]:
+        rows = [split_line(line, delimiter) for line in lines]
+        width = _usual_width(rows)
+        fitting = [row for row in rows if len(row) == width > 1]
+        cells = [cell.strip() for row in fitting[-20:] for cell in row]
+        left = "".join(
+            cell for cell in cells if not re.fullmatch(r"[+-]?\d+,\d+", cell) and not _is_date(cell)
+        )
+        mess = 2 * any(mark in left for mark in "\t,;|") + (SPACE in left)
+        if delimiter == SPACE and any("\t" in line for line in lines):
+            # Between tabs, a space is part of a name. KONECT mixes the two between numbers.
+            mess += 2 * (not all(_PLAIN_NUMBERS.fullmatch(line.strip()) for line in lines[1:]))
+        share = len(fitting) / len(rows) if rows else 0
+        return min(share, 0.5), -mess, width if mess > 1 else 0
+
+    return max(delimiters, key=merit)
+
+
+def _is_date(cell: str) -> bool:
+    return bool(_DATED.fullmatch(cell)) and not re.search(r"[\t;|@]|,\S", cell)
+
+
+def _shape(cell: str) -> str:
+    cell = cell.strip()
+    if "@" in cell[1:]:
+        return "address"
+    return "number" if _NUMERIC.fullmatch(cell) or _DATED.fullmatch(cell) else ""
+
+
+def _by_content(
+    body: list[tuple[int, str]], delimiters: list[str], header: bool | None, first_line: int
+) -> Layout:
+    """A header of unknown names shows by being words above numbers, dates or addresses."""
+    delimiter = _best_delimiter([line for _, line in body], delimiters)
+    rows = [split_line(line, delimiter) for _, line in body]
+    width = _usual_width(rows)
+    if header and rows:
+        return _headed(
+            body, next((at for at, r in enumerate(rows) if len(r) == width), 0), delimiter
+        )
+    shaped = next((at for at, row in enumerate(rows) if any(map(_shape, row[:width]))), 0)
+    while 0 < shaped < len(rows) - 1 and len(rows[shaped]) != width:
+        shaped += 1
+    if header is None and 0 < shaped <= _TITLE_LINES and len(rows[shaped - 1]) == width:
+        below = [row for row in rows[shaped:] if len(row) == width]
+        typed = any(
+            sum(bool(_shape(row[column])) for row in below) >= 0.9 * len(below)
+            for column in range(width)
+        )
+        names = set(rows[shaped - 1]) - {""}
+        if typed and not any(names.intersection(row) for row in below):
+            return _headed(body, shaped - 1, delimiter)
+    if header is None and width > 2 and rows[0] == ["", *map(str, range(width - 1))]:
+        return _headed(body, 0, delimiter)  # how pandas writes unnamed columns beside its index
+    return Layout(delimiter, width, body[0][0] if body else first_line)
+
+
+def _commented_names(
+    comments: list[tuple[int, str]], layout: Layout, roles: tuple[str, ...]
+) -> list[str] | None:
+    for _, line in reversed(comments[-_TITLE_LINES:]):
+        line = re.sub(r"(?i)^[#%\s]+((fields|columns|format):\s*)?", "", line)
+        for delimiter in (layout.delimiter, ",", SPACE):
+            names = [name.strip() for name in split_line(line, delimiter)]
+            known = count_known(names, roles)
+            if known >= 2 and (len(names) == layout.width or known == len(names) < layout.width):
+                return names + [""] * (layout.width - len(names))
+    return None
+
+
+def _with_convention(
+    text: Text,
+    layout: Layout,
+    comments: list[str],
+    body: list[tuple[int, str]],
+    options: ReadOptions,
+) -> Layout:
+    banner = comments[0].lower() if comments else ""
+    if re.match(r"%\s*(sym|asym|bip)\s", banner):
+        return replace(layout, convention="KONECT")
+    sizes = body[0][1].split() if body else []
+    counts = [int(size) for size in sizes if re.fullmatch(r"[0-9]{1,12}", size)]
+    if re.match(r"%+\s*matrixmarket", banner):
+        if "coordinate" not in banner:
+            raise InputError(f"{text.name} is a dense matrix; write it in coordinate format")
+        layout = replace(layout, convention="Matrix Market")
+        if (
+            len(sizes) != 3
+            or len(counts) != 3
+            or (counts[0] != counts[1] and _has_size(comments[-1]))
+        ):
+            return layout
+        width = _usual_width([line.split() for _, line in body[1:]])
+        layout = replace(layout, delimiter=SPACE, width=max(width, 2))
+    elif layout.header or options.header is False or len(counts) != len(sizes):
+        return layout
+    elif not _is_size_line(text, counts, layout, body):
+        return layout
+    return replace(layout, first_line=body[0][0] + 1, declared_rows=counts[-1])
+
+
+def _has_size(comment: str) -> bool:
+    return bool(re.fullmatch(r"%+\s*\d+ \d+ \d+\s*", comment))
+
+
+def _is_size_line(
+    text: Text, counts: list[int], layout: Layout, body: list[tuple[int, str]]
+) -> bool:
+    """With no banner, "vertices edges" or "rows columns entries" must be borne out by the rest."""
+    if len(counts) not in (2, 3) or counts[0] != counts[-2] or counts[-1] < len(body) - 1:
+        return False
+    ids = [cell for _, line in body[1:] for cell in line.split()[:2]]
+    if not all(re.fullmatch(r"[0-9]{1,12}", cell) and int(cell) <= counts[0] for cell in ids):
+        return False
+    if len(counts) == layout.width and counts[-1] < 10:
+        return False  # an edge of so small a graph could pass by chance
+    rows = 0
+    for block in text.whole():
+        rows += len(re.findall(rb"(?m)^[ \t]*\d", block.from_line(body[0][0] + 1).data))
+        if rows > counts[-1]:
+            break
+    return rows == counts[-1] > 0
