@@ -26,6 +26,8 @@ SCHEMA = pa.schema(
 _VERSION_KEY, _ABOUT_KEY, _DIGEST_KEY = b"hopwatch.version", b"hopwatch.about", b"hopwatch.sha256"
 # Parquet's magic word with the byte next to it, which no text file has there.
 _HEAD, _TAIL = b"PAR1\x15", b"\x00PAR1"
+# The last bytes of the footer, which hold the two keys that are written after `about`.
+_FOOTER_END = 1024
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,8 @@ def write_snapshot(path: Path, edges: pa.Table, about: dict[str, object]) -> Non
     edges = edges.select(SCHEMA.names).cast(SCHEMA)
     about_json = json.dumps(about).encode()
     metadata = {
-        _VERSION_KEY: str(VERSION),
         _ABOUT_KEY: about_json,
+        _VERSION_KEY: str(VERSION),
         _DIGEST_KEY: _digest(edges, about_json),
     }
     draft = path.parent / f".{path.name}.{os.getpid()}.part"
@@ -64,18 +66,19 @@ def write_snapshot(path: Path, edges: pa.Table, about: dict[str, object]) -> Non
 
 
 def is_snapshot(path: Path) -> bool:
-    """Whether either end looks like Parquet, so that a damaged one is not read as text."""
+    """True for a damaged snapshot too, and for any Parquet file cut short, which may be one."""
     try:
         if not path.is_file():
             return False
         with path.open("rb") as file:
             head = file.read(len(_HEAD))
-            if head in (_HEAD, _HEAD[:-1]):
-                return True
-            file.seek(-len(_TAIL), os.SEEK_END)
-            return file.read() == _TAIL
+            file.seek(max(path.stat().st_size - _FOOTER_END, 0))
+            tail = file.read()
     except OSError:
         return False
+    if tail.endswith(_TAIL):
+        return _VERSION_KEY in tail or _DIGEST_KEY in tail
+    return head in (_HEAD, _HEAD[:-1])
 
 
 def read_snapshot(path: Path) -> Snapshot:

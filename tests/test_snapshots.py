@@ -44,6 +44,11 @@ def test_a_plain_parquet_reader_sees_the_edges_and_what_they_reflect(path):
     assert json.loads(pq.read_metadata(path).metadata[b"hopwatch.about"]) == ABOUT
 
 
+def test_a_long_description_does_not_hide_a_snapshot(path):
+    write_snapshot(path, table(ROWS), {"offsets": list(range(10_000))})
+    assert is_snapshot(path)
+
+
 def test_a_file_cut_anywhere_is_refused_by_name(path):
     whole = path.read_bytes()
     for length in range(len(whole)):
@@ -78,7 +83,7 @@ def test_other_files_are_no_snapshots(tmp_path):
     text, parquet = tmp_path / "edges.txt", tmp_path / "other.parquet"
     text.write_text("PAR1 bo\nbo PAR1")
     pq.write_table(table(ROWS), parquet)
-    assert not any(map(is_snapshot, [text, tmp_path, tmp_path / "absent"]))
+    assert not any(map(is_snapshot, [text, parquet, tmp_path, tmp_path / "absent"]))
     for other in (text, parquet):
         with pytest.raises(InputError, match=f"{other.name} is not a snapshot"):
             read_snapshot(other)
