@@ -7,16 +7,16 @@ from pathlib import Path
 from stream_app.clock import NO_TIME
 from stream_app.errors import InputError
 from stream_app.events import Events
-from stream_app.reading.formats import checked_options, open_table
-from stream_app.reading.log_memory import LogMemory
+from stream_app.reading.cells.times import TimeStyle, parse_times
+from stream_app.reading.formats.detection import checked_options, open_table
+from stream_app.reading.formats.log_memory import LogMemory
+from stream_app.reading.formats.table import Table
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.ordering import Sorter
+from stream_app.reading.raw.source import Source, open_source
+from stream_app.reading.raw.text import Text
 from stream_app.reading.reader import TableReader
-from stream_app.reading.source import Source, open_source
-from stream_app.reading.table import Table
 from stream_app.reading.tally import Tally
-from stream_app.reading.text import Text
-from stream_app.reading.times import TimeStyle, parse_times
 
 _READING_SHARE = 0.3
 """Of the progress bar; the rest is for whoever takes the events."""
@@ -103,7 +103,7 @@ def read_events(
 
 
 def describe(source: Source, text: Text | None, table: Table) -> str:
-    traits = [table.kind, text and _encoding(text), source.packing]
+    traits = [table.kind, _encoding(text) if text else "", source.packing]
     return "read as " + ", ".join(filter(None, traits))
 
 

@@ -4,16 +4,16 @@ import unicodedata
 from collections.abc import Callable
 
 from stream_app.errors import InputError
-from stream_app.reading.addresses import plain_ids
 from stream_app.reading.arrays import as_text, strings_of
-from stream_app.reading.columns import Columns
+from stream_app.reading.cells.addresses import plain_ids
+from stream_app.reading.cells.columns import Columns
+from stream_app.reading.cells.names import best_named
 from stream_app.reading.files import describe
-from stream_app.reading.formats import open_table
-from stream_app.reading.log_memory import LogMemory
-from stream_app.reading.names import best_named
+from stream_app.reading.formats.detection import open_table
+from stream_app.reading.formats.log_memory import LogMemory
 from stream_app.reading.options import ReadOptions
+from stream_app.reading.raw.source import open_source
 from stream_app.reading.rows import normalise_ids, quoted
-from stream_app.reading.source import open_source
 from stream_app.reading.tally import Tally
 
 _ROLES = ("vertex", "label")

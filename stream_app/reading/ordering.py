@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_app.events import Events
-from stream_app.reading.source import scratch_file, writing_scratch
+from stream_app.reading.raw.source import scratch_file, writing_scratch
 
 BATCH_ROWS = 250_000
 _SCHEMA = pa.schema(

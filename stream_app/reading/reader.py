@@ -7,16 +7,16 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_app.events import Events
-from stream_app.reading.addresses import plain_ids, recipients_in, separators_for
 from stream_app.reading.arrays import as_text, bytes_of, matches
-from stream_app.reading.columns import Columns, Roles
-from stream_app.reading.contents import join_cells
+from stream_app.reading.cells.addresses import plain_ids, recipients_in, separators_for
+from stream_app.reading.cells.columns import Columns, Roles
+from stream_app.reading.cells.contents import join_cells
+from stream_app.reading.cells.time_style import settle_style
+from stream_app.reading.cells.times import TimeStyle
+from stream_app.reading.formats.table import Cells, Table
 from stream_app.reading.options import NONE, ReadOptions
 from stream_app.reading.rows import Fault, Rows, check_rows
-from stream_app.reading.table import Cells, Table
 from stream_app.reading.tally import NAMED, Tally
-from stream_app.reading.time_style import settle_style
-from stream_app.reading.times import TimeStyle
 
 # What a file does to an id by accident: (bytes that must occur, pattern, reason).
 _DAMAGE = (

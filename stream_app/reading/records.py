@@ -12,9 +12,9 @@ import pyarrow as pa
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
 from stream_app.reading.arrays import Ints, strings_of
+from stream_app.reading.cells.times import TimeStyle
 from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault, number_text
 from stream_app.reading.rows import Rows, check_rows
-from stream_app.reading.times import TimeStyle
 
 MAX_RECORD_BYTES = 32 << 20
 _MAX_BAD_EVENTS = 10_000
@@ -94,7 +94,7 @@ def encode_records(events: Events, max_bytes: int = 900_000) -> Iterator[bytes]:
     untimed = events.time == NO_TIME
     # Seconds, since a small count of any finer unit would be taken for seconds. A double holds
     # their microseconds exactly enough until the year 2242.
-    seconds = np.where(events.time % SECOND, None, events.time // SECOND)
+    seconds = (events.time // SECOND).astype(object)
     fractional = np.flatnonzero(events.time % SECOND)
     seconds[fractional] = events.time[fractional] / SECOND
     seconds[untimed] = None

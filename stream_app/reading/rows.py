@@ -18,8 +18,8 @@ from stream_app.reading.arrays import (
     offsets_of,
     rewrite,
 )
+from stream_app.reading.cells.times import EARLIEST, UNREADABLE, TimeStyle, latest_time, parse_times
 from stream_app.reading.ids import MAX_ID_BYTES, normalise_id
-from stream_app.reading.times import EARLIEST, UNREADABLE, TimeStyle, latest_time, parse_times
 
 MAX_RECIPIENTS = 1_000_000
 ADD, DELETE, LINK, UNLINK, _NO_OP = range(5)

@@ -6,9 +6,9 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from stream_app.errors import InputError
-from stream_app.reading.names import count_known
+from stream_app.reading.cells.names import count_known
 from stream_app.reading.options import ReadOptions
-from stream_app.reading.text import MAX_LINE_BYTES, Block, Text
+from stream_app.reading.raw.text import MAX_LINE_BYTES, Block, Text
 
 SPACE = " "
 """As a delimiter: any run of spaces and tabs."""
@@ -66,9 +66,11 @@ def find_layout(text: Text, head: Block, options: ReadOptions, roles: tuple[str,
     delimiters = [delimiter] if delimiter else list(DELIMITERS)
     layout = _by_names(body, delimiters, roles) if options.header is not False else None
     if layout is None:
+        delimiters = _commented_delimiter(comments, body, delimiters, roles) or delimiters
         layout = _by_content(body, delimiters, options.header, head.line)
         if layout.names is None and options.header is not False:
-            layout = replace(layout, names=_commented_names(comments, layout, roles))
+            names = _commented_names(comments, layout, roles)
+            layout = replace(layout, names=names, width=len(names)) if names else layout
         layout = _with_convention(text, layout, [line for _, line in comments], body, options)
     if layout.width > _MAX_COLUMNS:
         raise InputError(f"{text.name} has more than {_MAX_COLUMNS:,} columns")
@@ -122,7 +124,9 @@ def _best_delimiter(lines: list[str], delimiters: list[str]) -> str:
         left = "".join(
             cell for cell in cells if not re.fullmatch(r"[+-]?\d+,\d+", cell) and not _is_date(cell)
         )
-        mess = 2 * any(mark in left for mark in "\t,;|") + (SPACE in left)
+        mess = (
+            2 if any(mark in left for mark in "\t,;|" if mark != delimiter) else int(SPACE in left)
+        )
         if delimiter == SPACE and any("\t" in line for line in lines):
             # Between tabs, a space is part of a name. KONECT mixes the two between numbers.
             mess += 2 * (not all(_PLAIN_NUMBERS.fullmatch(line.strip()) for line in lines[1:]))
@@ -171,15 +175,38 @@ def _by_content(
     return Layout(delimiter, width, body[0][0] if body else first_line)
 
 
+def _uncommented(comments: list[tuple[int, str]]) -> list[str]:
+    """What may be a header, nearest to the rows first."""
+    lines = [line for _, line in reversed(comments[-_TITLE_LINES:])]
+    return [re.sub(r"(?i)^[#%\s]+((fields|columns|format):\s*)?", "", line) for line in lines]
+
+
+def _commented_delimiter(
+    comments: list[tuple[int, str]],
+    body: list[tuple[int, str]],
+    delimiters: list[str],
+    roles: tuple[str, ...],
+) -> list[str]:
+    return [
+        delimiter
+        for line in _uncommented(comments)
+        for delimiter in delimiters
+        if delimiter != SPACE
+        and count_known(split_line(line, delimiter), roles) >= 2
+        and (not body or any(delimiter in row for _, row in body))
+    ][:1]
+
+
 def _commented_names(
     comments: list[tuple[int, str]], layout: Layout, roles: tuple[str, ...]
 ) -> list[str] | None:
-    for _, line in reversed(comments[-_TITLE_LINES:]):
-        line = re.sub(r"(?i)^[#%\s]+((fields|columns|format):\s*)?", "", line)
+    for line in _uncommented(comments):
         for delimiter in (layout.delimiter, ",", SPACE):
             names = [name.strip() for name in split_line(line, delimiter)]
             known = count_known(names, roles)
-            if known >= 2 and (len(names) == layout.width or known == len(names) < layout.width):
+            # With their own delimiter, the names also fit rows that leave off the last cells.
+            fits = len(names) == layout.width or SPACE != delimiter == layout.delimiter
+            if known >= 2 and (fits or known == len(names) < layout.width):
                 return names + [""] * (layout.width - len(names))
     return None
 
@@ -208,9 +235,12 @@ def _with_convention(
             return layout
         width = _usual_width([line.split() for _, line in body[1:]])
         layout = replace(layout, delimiter=SPACE, width=max(width, 2))
-    elif layout.header or options.header is False or len(counts) != len(sizes):
-        return layout
-    elif not _is_size_line(text, counts, layout, body):
+    elif (
+        layout.header
+        or options.header is False
+        or len(counts) != len(sizes)
+        or not _is_size_line(text, counts, layout, body)
+    ):
         return layout
     return replace(layout, first_line=body[0][0] + 1, declared_rows=counts[-1])
 

@@ -9,10 +9,10 @@ import pyarrow as pa
 
 from stream_app.errors import InputError
 from stream_app.reading.arrays import strings_of
-from stream_app.reading.delimited import Delimited
-from stream_app.reading.log_memory import LogMemory
-from stream_app.reading.names import plain_name
-from stream_app.reading.table import Cells, Table
+from stream_app.reading.cells.names import plain_name
+from stream_app.reading.formats.delimited import Delimited
+from stream_app.reading.formats.log_memory import LogMemory
+from stream_app.reading.formats.table import Cells, Table
 
 # The log's own names, then those of Get-MessageTrackingLog | Export-Csv.
 _FIELDS = {

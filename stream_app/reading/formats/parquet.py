@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from stream_app.errors import InputError
 from stream_app.reading.arrays import as_text
-from stream_app.reading.source import Source, scratch_file, writing_scratch
-from stream_app.reading.table import SAMPLE_ROWS, Cells, Table
+from stream_app.reading.formats.table import SAMPLE_ROWS, Cells, Table
+from stream_app.reading.raw.source import Source, scratch_file, writing_scratch
 
 _BATCH_ROWS = 65_536
 

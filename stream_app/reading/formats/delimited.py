@@ -13,9 +13,16 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from stream_app.reading.layout import COMMENT_MARKS, DELIMITERS, SPACE, Layout, is_blank, split_line
-from stream_app.reading.table import SAMPLE_ROWS, Cells, Table
-from stream_app.reading.text import Block, Text
+from stream_app.reading.formats.layout import (
+    COMMENT_MARKS,
+    DELIMITERS,
+    SPACE,
+    Layout,
+    is_blank,
+    split_line,
+)
+from stream_app.reading.formats.table import SAMPLE_ROWS, Cells, Table
+from stream_app.reading.raw.text import Block, Text
 
 _MAX_QUOTED_BYTES = 8 << 20
 
@@ -35,18 +42,20 @@ class Delimited(Table):
 
     def sample(self) -> list[pa.Array]:
         head = self._head.from_line(self.layout.first_line)
-        cells, _ = self._parse(head, range(self.layout.width), last=True)
-        return [column[:SAMPLE_ROWS] for column in cells.columns]
+        head = Block(head.line, b"".join(head.data.splitlines(keepends=True)[:SAMPLE_ROWS]))
+        cells, _ = self._parse(head, range(self.layout.width), 2, last=True)
+        return cells.columns
 
     def read(self, columns: Sequence[int]) -> Iterator[Cells]:
         self._rows = self._commented = 0
-        rest = None
+        rest, needed = None, max(columns) + 1
         for block in chain(self._text.blocks(), [None]):
             last = block is None
             if rest:
                 block = Block(rest.line, rest.data + (block.data if block else b""))
             if block:
-                cells, rest = self._parse(block.from_line(self.layout.first_line), columns, last)
+                block = block.from_line(self.layout.first_line)
+                cells, rest = self._parse(block, columns, needed, last)
                 self._rows += len(cells.line) + len(cells.faults)
                 yield cells
 
@@ -72,9 +81,9 @@ class Delimited(Table):
         return remarks
 
     def _parse(
-        self, block: Block, columns: Sequence[int], last: bool
+        self, block: Block, columns: Sequence[int], needed: int, last: bool
     ) -> tuple[Cells, Block | None]:
-        """The rows, and the start of a row whose quotes the next block may close."""
+        """The rows that have `needed` cells, and the start of one that the next block may end."""
         data, delimiter = block.data, self.layout.delimiter
         if delimiter == SPACE and b"\t" in data:
             data = data.replace(b"\t", b" ")
@@ -82,7 +91,7 @@ class Delimited(Table):
         if parsed is None and delimiter == SPACE and b'"' not in data:
             parsed = self._by_arrow(_squeeze(data), block.count, columns)
         if parsed is None:
-            return self._by_row(block, columns, last)
+            return self._by_row(block, columns, needed, last)
         return Cells(block.line + np.arange(block.count), parsed), None
 
     def _by_arrow(self, data: bytes, count: int, columns: Sequence[int]) -> list[pa.Array] | None:
@@ -115,7 +124,7 @@ class Delimited(Table):
         return [table[names[column]].chunk(0) for column in columns]
 
     def _needs_care(self, data: bytes) -> bool:
-        """Whether there are comments, a second header, blank cells or quotes that Arrow misreads."""
+        """Whether there are comments, a second header or quotes that Arrow misreads."""
         header, delimiter = self.layout.header, self.layout.delimiter.encode()
         for mark in map(str.encode, self._marks):
             if mark in data and re.search(rb"\n[ \t]*" + mark, b"\n" + data):
@@ -128,10 +137,10 @@ class Delimited(Table):
         return delimiter + b' "' in data or last_line.count(b'"') % 2 == 1
 
     def _by_row(
-        self, block: Block, columns: Sequence[int], last: bool
+        self, block: Block, columns: Sequence[int], needed: int, last: bool
     ) -> tuple[Cells, Block | None]:
         delimiter, width = self.layout.delimiter, self.layout.width
-        lines, needed = block.lines(), max(columns, default=0) + 1
+        lines = block.lines()
         numbers, rows, faults, rest, resume = [], [], [], None, 0
         for at, line in enumerate(lines):
             if at < resume or is_blank(line) or line == self.layout.header:
@@ -151,7 +160,7 @@ class Delimited(Table):
                 resume = end
             if len(row) == width or (len(row) >= needed and self._harmless(row)):
                 numbers.append(block.line + at)
-                rows.append(row)
+                rows.append(row if len(row) >= width else row + [""] * (width - len(row)))
             else:
                 cells = "1 cell" if len(row) == 1 else f"{len(row):,} cells"
                 faults.append((block.line + at, f"{cells} where {width} are expected"))
@@ -169,7 +178,7 @@ def _squeeze(data: bytes) -> bytes:
     codes = np.frombuffer(data, np.uint8)
     before = np.append(np.uint8(ord("\n")), codes[:-1])
     spare = (codes == ord(" ")) & ((before == ord(" ")) | (before == ord("\n")))
-    return codes[~spare].tobytes().replace(b" \n", b"\n")
+    return bytes(codes[~spare]).replace(b" \n", b"\n")
 
 
 def _opens_quote(line: str, delimiter: str) -> bool:

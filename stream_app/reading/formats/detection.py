@@ -5,17 +5,17 @@ import re
 from dataclasses import replace
 
 from stream_app.errors import InputError
-from stream_app.reading.dates import find_zone
-from stream_app.reading.delimited import Delimited
-from stream_app.reading.exchange import ExchangeLog, is_exchange
-from stream_app.reading.json_table import JsonTable
-from stream_app.reading.layout import DELIMITERS, find_layout
-from stream_app.reading.log_memory import LogMemory
+from stream_app.reading.cells.dates import find_zone
+from stream_app.reading.formats.delimited import Delimited
+from stream_app.reading.formats.exchange import ExchangeLog, is_exchange
+from stream_app.reading.formats.json_table import JsonTable
+from stream_app.reading.formats.layout import DELIMITERS, find_layout
+from stream_app.reading.formats.log_memory import LogMemory
+from stream_app.reading.formats.postfix import PostfixLog, is_postfix
+from stream_app.reading.formats.table import Table
 from stream_app.reading.options import NONE, ReadOptions
-from stream_app.reading.postfix import PostfixLog, is_postfix
-from stream_app.reading.source import Source
-from stream_app.reading.table import Table
-from stream_app.reading.text import Text
+from stream_app.reading.raw.source import Source
+from stream_app.reading.raw.text import Text
 
 EVENT_ROLES = ("sender", "recipient", "time")
 _JSON = re.compile(rb'(?:\s*+(?:#|//)[^\n]*+)*+\s*+(?:\{\s*["}]|\[\s*[\[{"\]]|\[\d+,.*\]\n)')
@@ -52,8 +52,8 @@ def checked_options(options: ReadOptions) -> ReadOptions:
 def open_table(
     source: Source, options: ReadOptions, memory: LogMemory, roles: tuple[str, ...] = EVENT_ROLES
 ) -> tuple[Table, Text | None]:
-    if options.format == "parquet" or (not options.format and _is_parquet(source.head)):
-        from stream_app.reading.parquet import ParquetTable  # slow to import
+    if options.format == "parquet" or (not options.format and is_parquet(source.head)):
+        from stream_app.reading.formats.parquet import ParquetTable  # slow to import
 
         return ParquetTable(source), None
     text = Text(source, options.encoding)
@@ -80,5 +80,5 @@ def text_table(
     return table
 
 
-def _is_parquet(head: bytes) -> bool:
+def is_parquet(head: bytes) -> bool:
     return head.startswith(b"PAR1") and not head[4:5].isalnum() and head[4:5] not in b",; \t|"

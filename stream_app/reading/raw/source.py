@@ -49,10 +49,7 @@ class Source:
     def __init__(self, name: str, file: IO[bytes], modified: float) -> None:
         self.name, self.file, self.modified = name, file, modified
         self.share = 0.0
-        self._size = max(file.seek(0, os.SEEK_END), 1)
-        file.seek(0)
-        self.packing = _lookup(_PACKINGS, file.read(8))
-        self.head = next(self.chunks(), b"")
+        self.refresh()
         if advice := _lookup(_FOREIGN, self.head):
             raise InputError(f"{name} {advice}")
         if self.head[257:265] in (tarfile.POSIX_MAGIC, tarfile.GNU_MAGIC):
@@ -60,15 +57,23 @@ class Source:
         if self.packing and _lookup(_PACKINGS, self.head):
             raise InputError(f"{name} holds another archive; unpack it first")
 
-    def chunks(self) -> Iterator[bytes]:
-        """One pass from the start. A new pass ends the one before it."""
+    def refresh(self) -> None:
+        """Look again at the size and the start of a file that is being written."""
+        self.size = self.file.seek(0, os.SEEK_END)
+        self.file.seek(0)
+        self.packing: str | None = _lookup(_PACKINGS, self.file.read(8))
+        self.head: bytes = next(self.chunks(), b"")
+
+    def chunks(self, start: int = 0) -> Iterator[bytes]:
+        """One pass, from this offset of the unpacked bytes. A new pass ends the one before it."""
         total = 0
         try:
             self.file.seek(0)
             stream = self._unpacked()
+            stream.seek(start)
             while chunk := stream.read(CHUNK_BYTES if total else HEAD_BYTES):
                 total += len(chunk)
-                self.share = self.file.tell() / self._size
+                self.share = self.file.tell() / max(self.size, 1)
                 if total > max(_FREE_BYTES, _MAX_EXPANSION * self.file.tell()):
                     raise InputError(
                         f"{self.name} expands to over {_MAX_EXPANSION} times its size; "
@@ -118,7 +123,9 @@ def open_source(path: str) -> Iterator[Source]:
     name = "standard input" if path == "-" else path
     with ExitStack() as stack:
         try:
-            file = sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb"))
+            file = (
+                sys.stdin.buffer if path == "-" else stack.enter_context(Path(path).open("rb", 0))
+            )
             status = None if path == "-" else os.fstat(file.fileno())
         except OSError as error:
             raise InputError(f"cannot read {name}: {error.strerror}") from None

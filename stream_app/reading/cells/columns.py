@@ -6,13 +6,13 @@ from typing import NoReturn
 import numpy as np
 
 from stream_app.errors import InputError
-from stream_app.reading.contents import Contents, join_cells
-from stream_app.reading.delimited import Delimited
-from stream_app.reading.layout import SPACE
-from stream_app.reading.names import best_named, plain_name, rank_of
+from stream_app.reading.cells.contents import Contents, join_cells
+from stream_app.reading.cells.names import best_named, plain_name, rank_of
+from stream_app.reading.formats.delimited import Delimited
+from stream_app.reading.formats.layout import SPACE
+from stream_app.reading.formats.table import Table
 from stream_app.reading.options import NONE, ReadOptions
 from stream_app.reading.rows import OPS, quoted
-from stream_app.reading.table import Table
 
 
 @dataclass(frozen=True)
@@ -179,6 +179,8 @@ class Columns:
 
     def _ends_by_content(self, free: list[int]) -> list[int]:
         remedy = "pick them with --sender-column and --recipient-column"
+        filled = [column for column in free if self.contents[column].distinct]
+        free = filled if len(filled) >= 2 else free
         addresses = [column for column in free if self.contents[column].are_addresses]
         if len(addresses) == 2:
             return addresses

@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from stream_app.errors import InputError
 from stream_app.reading.arrays import Ints
+from stream_app.reading.cells.names import best_named
+from stream_app.reading.formats.table import SAMPLE_ROWS, Cells, Table
 from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault, number_text
-from stream_app.reading.names import best_named
-from stream_app.reading.table import SAMPLE_ROWS, Cells, Table
-from stream_app.reading.text import MAX_LINE_BYTES, Block, Text
+from stream_app.reading.raw.text import MAX_LINE_BYTES, Block, Text
 
 Decoder = msgspec.json.Decoder[Any]
 Batch = tuple[Ints, list[Any], list[tuple[int, str]]]

@@ -6,10 +6,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pyarrow as pa
 
-from stream_app.reading.log_memory import LogMemory, Message
-from stream_app.reading.syslog import CLASSIC, Calendar
-from stream_app.reading.table import Cells, Table
-from stream_app.reading.text import Block, Text
+from stream_app.reading.formats.log_memory import LogMemory, Message
+from stream_app.reading.formats.syslog import CLASSIC, Calendar
+from stream_app.reading.formats.table import Cells, Table
+from stream_app.reading.raw.text import Block, Text
 
 # "tag[pid]: QUEUEID: rest", or the same in RFC 5424. The tag is <instance>/<daemon>.
 _ENTRY = re.compile(

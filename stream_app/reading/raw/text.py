@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from stream_app.errors import InputError
-from stream_app.reading.encoding import guess_encoding, marked_encoding
-from stream_app.reading.source import Source
+from stream_app.reading.raw.encoding import guess_encoding, marked_encoding
+from stream_app.reading.raw.source import Source
 
 MAX_LINE_BYTES = 16 << 20
 _CONTROLS = bytes([*range(9), *range(14, 27), *range(28, 32)])

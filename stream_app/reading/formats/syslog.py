@@ -4,7 +4,7 @@ import re
 from datetime import UTC, date, datetime, timedelta
 from functools import lru_cache
 
-from stream_app.reading.dates import month_number
+from stream_app.reading.cells.dates import month_number
 
 CLASSIC = r"([A-Za-z]{3}) {1,2}(\d\d?) (\d\d:\d\d:\d\d(?:\.\d{1,9})?)"
 _CLASSIC = re.compile(CLASSIC, re.ASCII)

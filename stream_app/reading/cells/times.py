@@ -1,6 +1,7 @@
 """Columns of numbers, timestamps or text become event times."""
 
 import time
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from numpy.typing import NDArray
 
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.reading.arrays import Ints, bytes_of, matches
-from stream_app.reading.dates import DAY, parse_dates, to_utc
+from stream_app.reading.cells.dates import DAY, parse_dates, to_utc
 
 EARLIEST = -2_208_988_800 * SECOND  # 1900: older dates are some system's way to write "unknown"
 UNREADABLE = NO_TIME + 1
@@ -88,7 +89,7 @@ def _from_text(texts: pa.Array, style: TimeStyle) -> Ints:
             pass
     texts = pc.utf8_trim_whitespace(texts)
     times = np.where(pc.binary_length(texts).to_numpy() == 0, NO_TIME, UNREADABLE)
-    readers = [
+    readers: list[tuple[str, Callable[[pa.Array], Ints]]] = [
         (_ISO + r"(Z|[+-]\d\d:?\d\d)$", lambda some: _from_iso(some, "UTC")),
         (_ISO + "$", lambda some: to_utc(_from_iso(some, None), style.zone)),
     ]

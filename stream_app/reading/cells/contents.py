@@ -10,8 +10,8 @@ from numpy.typing import NDArray
 
 from stream_app.clock import SECOND
 from stream_app.reading.arrays import matches, strings_of
-from stream_app.reading.dates import parse_dates
-from stream_app.reading.times import NUMBER, TimeStyle, latest_time, parse_times
+from stream_app.reading.cells.dates import parse_dates
+from stream_app.reading.cells.times import NUMBER, TimeStyle, latest_time, parse_times
 
 _EPOCHS_FROM = 315_532_800 * SECOND  # 1980
 _CLOCK = r"(?i)^\d\d?:\d\d(:\d\d([.,]\d+)?)?\s*([ap]\.?m\.?)?\s*(z|utc|[+-]\d\d:?\d\d)?$"
@@ -39,7 +39,7 @@ class Contents:
         if not self.mostly(NUMBER):
             return np.empty(0)
         digits = pc.replace_substring(self.cells.filter(matches(self.cells, NUMBER)), ",", ".")
-        return np.clip(np.asarray(digits.cast(pa.float64())), -1e30, 1e30)
+        return np.array(digits.cast(pa.float64()), np.float64).clip(-1e30, 1e30)
 
     @property
     def are_addresses(self) -> bool:

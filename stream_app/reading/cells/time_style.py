@@ -8,11 +8,11 @@ import pyarrow as pa
 from stream_app.clock import NO_TIME
 from stream_app.errors import InputError
 from stream_app.reading.arrays import matches
-from stream_app.reading.contents import Contents
-from stream_app.reading.dates import day_month_votes
+from stream_app.reading.cells.contents import Contents
+from stream_app.reading.cells.dates import day_month_votes
+from stream_app.reading.cells.times import TimeStyle, parse_times, unit_of
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.rows import quoted
-from stream_app.reading.times import TimeStyle, parse_times, unit_of
 
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}

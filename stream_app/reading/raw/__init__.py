@@ -1,0 +1,1 @@
+"""From a path to lines of text: pipes, archives, encodings and line ends."""
