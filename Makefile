@@ -30,7 +30,7 @@ pins: | $(BIN)/pip
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/pip
 	@echo "Installing hopwatch into .venv" >&2
-	@$(INSTALL) --editable .
+	@$(INSTALL) --editable ".[local]"
 	@touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/pip

@@ -1,5 +1,6 @@
 import os
 import uuid
+from contextlib import contextmanager
 from pathlib import Path
 
 import hypothesis
@@ -23,6 +24,11 @@ def pytest_addoption(parser):
         default="pypi",
         help="pypi: Tansu and Valkey; apache: Apache Kafka and the system's redis-server",
     )
+
+
+def pytest_configure(config):
+    # On Python 3.11, importing kafka-python draws hundreds of these.
+    config.addinivalue_line("filterwarnings", "ignore:(read|open)_text is deprecated")
 
 
 @pytest.hookimpl(wrapper=True)
@@ -52,21 +58,26 @@ def data():
 
 
 @pytest.fixture(scope="session")
-def broker(pytestconfig, tmp_path_factory):
+def broker(request):
     """The host:port of a broker that all tests share."""
-    port, folder = free_port(), tmp_path_factory.mktemp("broker")
-    apache = pytestconfig.getoption("servers") == "apache"
-    with Kafka(folder, port) if apache else local_broker(port, folder):
-        yield f"{LOOPBACK}:{port}"
+    with _chosen_server(request, pypi=local_broker, apache=Kafka) as address:
+        yield address
 
 
 @pytest.fixture(scope="session")
-def redis_url(pytestconfig, tmp_path_factory):
+def redis_url(request):
     """The address of a Redis that all tests share."""
-    port, folder = free_port(), tmp_path_factory.mktemp("redis")
-    apache = pytestconfig.getoption("servers") == "apache"
-    with Redis(folder, port) if apache else local_redis(port, folder):
-        yield f"redis://{LOOPBACK}:{port}"
+    with _chosen_server(request, pypi=local_redis, apache=Redis) as address:
+        yield f"redis://{address}"
+
+
+@contextmanager
+def _chosen_server(request, **choices):
+    server = choices[request.config.getoption("servers")]
+    folder = request.getfixturevalue("tmp_path_factory").mktemp(request.fixturename)
+    port = free_port()
+    with server(port=port, folder=folder):
+        yield f"{LOOPBACK}:{port}"
 
 
 @pytest.fixture

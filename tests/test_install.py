@@ -4,12 +4,14 @@ import json
 import os
 import subprocess
 import sys
+import tomllib
+from itertools import chain
 from pathlib import Path
 
 import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
 from uv import find_uv_bin
-
-pytestmark = pytest.mark.system
 
 ROOT = Path(__file__).parents[1]
 
@@ -41,6 +43,16 @@ def git_url(folder):
     return f"git+{(folder / 'hopwatch.git').as_uri()}"
 
 
+def test_every_dependency_is_pinned():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    wanted = chain(project["dependencies"], *project["optional-dependencies"].values())
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pinned = {line.partition("==")[0] for line in lines}
+    missing = {canonicalize_name(Requirement(text).name) for text in wanted} - pinned
+    assert not missing, "run `make pins`"
+
+
+@pytest.mark.system
 @pytest.mark.parametrize("source", [wheel, git_url])
 def test_the_demo_runs_outside_the_checkout(source, tmp_path):
     uv, venv = find_uv_bin(), tmp_path / "venv"

@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import click
+import pytest
 
 from stream_app.errors import HopwatchError
 from stream_app.local_servers import KAFKA_GREETING, LOOPBACK, free_port, start_server
@@ -153,7 +154,7 @@ def main(port, folder):
                 finally:
                     kafka.stop()
                 raise HopwatchError(f"Kafka ended with status {kafka.process.returncode}")
-        except HopwatchError as error:
+        except (HopwatchError, pytest.skip.Exception) as error:
             raise click.ClickException(str(error)) from None
 
 
