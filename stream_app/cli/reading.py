@@ -7,7 +7,7 @@ from typing import Any
 import click
 
 from stream_app.cli.options import Command
-from stream_app.reading.options import DATE_ORDERS, FORMATS, TIME_UNITS, ReadOptions
+from stream_app.reading.options import DATE_ORDERS, DECIMALS, FORMATS, TIME_UNITS, ReadOptions
 
 _OPTIONS = (
     click.option(
@@ -49,6 +49,7 @@ _OPTIONS = (
         "--recipient-separator", metavar="CHAR", help="Between recipients in one cell, or none."
     ),
     click.option("--time-unit", type=click.Choice(TIME_UNITS), help="Unit of numeric times."),
+    click.option("--decimal", type=click.Choice(DECIMALS), help="How to read a time of 1,234."),
     click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 03/04/25."),
     click.option("--zone", metavar="ZONE", help="Zone of times that name none.  [default: UTC]"),
     click.option(

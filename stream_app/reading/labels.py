@@ -3,10 +3,13 @@
 import unicodedata
 from collections.abc import Callable
 
+import numpy as np
+
 from stream_app.errors import InputError
 from stream_app.reading.arrays import as_text, strings_of
 from stream_app.reading.cells.addresses import plain_ids
 from stream_app.reading.cells.columns import Columns
+from stream_app.reading.cells.damage import find_damage, were_floats, without_point
 from stream_app.reading.cells.names import best_named
 from stream_app.reading.files import describe
 from stream_app.reading.formats.detection import open_table
@@ -32,27 +35,28 @@ def read_labels(path: str, note: Callable[[str], None], strict: bool = False) ->
         note(f"{name}: {describe(source, text, table)}; {', '.join(titles)}")
 
         labels: dict[str, str] = {}
-        tally = Tally(name, table.place, strict, note)
+        tally = Tally(name, table.place, strict, note, advice="")
         for cells in table.read(chosen):
             ids, words = map(as_text, cells.columns)
             if ids.type != "string" or words.type != "string":
                 raise InputError(f"{name} holds lists, but a vertex can have only one label")
+            ids = without_point(ids) if were_floats(columns.contents[chosen[0]].cells) else ids
             vertices = strings_of(normalise_ids(plain_ids(ids)))
-            faults = []
-            for line, vertex, word in zip(cells.line, vertices, strings_of(words), strict=True):
+            damage = find_damage("vertex", ids) + find_damage("label", words)
+            bad = {int(row): reason for mask, reason, _ in damage for row in np.flatnonzero(mask)}
+            for row, (vertex, word) in enumerate(zip(vertices, strings_of(words), strict=True)):
                 label = unicodedata.normalize("NFC", (word or "").strip())
                 if not vertex or not label:
-                    faults.append((line, "no label" if vertex else "no vertex"))
-                elif labels.setdefault(vertex, label) != label:
+                    bad[row] = "no label" if vertex else "no vertex"
+                elif row not in bad and labels.setdefault(vertex, label) != label:
                     raise InputError(
-                        f"{name}, {table.place} {line}: {quoted(vertex)} is labelled "
+                        f"{name}, {table.place} {cells.line[row]}: {quoted(vertex)} is labelled "
                         f"{quoted(label)}, but was {quoted(labels[vertex])}; keep one of the two"
                     )
-            tally.add(
-                len(vertices) - len(faults), len(faults + cells.faults), faults + cells.faults
-            )
+            faults = [(cells.line[row], reason) for row, reason in bad.items()] + cells.faults
+            tally.add(len(vertices) - len(bad), len(faults), faults)
         tally.close()
-        for remark in table.remarks():
+        for remark in table.remarks() + _look_alikes(labels):
             note(f"{name}: {remark}")
     return labels
 
@@ -70,3 +74,13 @@ def _vertex_and_label(columns: Columns) -> list[int]:
             "keep just those two columns, or name them vertex and label",
         )
     return vertex + label
+
+
+def _look_alikes(labels: dict[str, str]) -> list[str]:
+    """Labels are exact text, so `Sales` and `SALES` differ, which may not be meant."""
+    first: dict[str, str] = {}
+    for label in sorted(set(labels.values())):
+        other = first.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if other != label:
+            return [f"{quoted(other)} and {quoted(label)} count as different labels"]
+    return []

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 FORMATS = ("table", "json", "parquet", "postfix", "exchange")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
+DECIMALS = ("point", "comma")
 TIME_UNITS = ("s", "ms", "us", "ns", "excel")
 NONE = "none"
 """As a column or a separator: there is none, whatever the file suggests."""
@@ -26,6 +27,7 @@ class ReadOptions:
     op_column: str | None = None
     recipient_separator: str | None = None
     time_unit: str | None = None
+    decimal: str | None = None
     date_order: str | None = None
     zone: str | None = None
     year: int | None = None

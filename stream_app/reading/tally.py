@@ -6,10 +6,14 @@ from stream_app.errors import InputError
 
 NAMED = 10
 _HOPELESS_ROWS = 100_000
+_FLAGS = ". If it was misread, see --format, --delimiter, --encoding, and the column and time flags"
 
 
 class Tally:
-    def __init__(self, name: str, place: str, strict: bool, note: Callable[[str], None]) -> None:
+    def __init__(
+        self, name: str, place: str, strict: bool, note: Callable[[str], None], advice: str = _FLAGS
+    ) -> None:
+        self._advice = advice
         self._name, self._place, self._strict, self._note = name, place, strict, note
         self._first: list[str] = []
         self.good = self.bad = 0
@@ -29,8 +33,7 @@ class Tally:
         if self.bad > self.good:
             raise InputError(
                 f"{self._name}: {self.bad:,} of {self.good + self.bad:,} rows are bad, so the file "
-                f"is refused; the first is {self._first[0]}. If it was misread, see --format, "
-                "--delimiter and the column and time flags in --help"
+                f"is refused; the first is {self._first[0]}{self._advice}"
             )
         self.report()
 

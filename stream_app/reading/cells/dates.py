@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_app.clock import SECOND
-from stream_app.reading.arrays import Ints, Mask, map_distinct, mask_of
+from stream_app.reading.arrays import Ints, Mask, bytes_of, map_distinct, mask_of
 
 DAY = 86_400 * SECOND
 
@@ -20,7 +20,7 @@ _DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
 _YEAR = r"(?P<year>\d{4}|\d\d)"
 _CLOCK = (
     r"(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,12}))?)?"
-    r"[\s\pZ]*(?:(?P<half>[ap])\.?\s?m\.?|uhr)?"
+    r"\s*(?:(?P<half>[ap])\.?\s?m\.?|uhr)?"
 )
 _ZONE = r"\s*(?P<zone>(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|[a-z]{1,5})?(?:\s+[a-z]{3,5}|\s*[(\[].*)?"
 _TIME = rf"(?:(?:[t_:]|,?\s+(?:at\s|-\s)?){_CLOCK}{_ZONE})?"
@@ -88,7 +88,8 @@ def to_utc(local: Ints, zone: str | None) -> Ints:
 
 def day_month_votes(texts: pa.Array) -> tuple[int, int, int]:
     """Of dates like 03/04/2025: how many need the day first, need the month first, fit both."""
-    parts = pc.extract_regex(pc.utf8_trim_whitespace(texts), _SPELLINGS[1]).drop_null()
+    start = rf"^\s*{_WEEKDAY}(?P<first>\d\d?)[-/.]\s?(?P<middle>\d\d?)[-/.]\s?\d\d"
+    parts = pc.extract_regex(texts, start).drop_null()
     first, middle = _number(parts, "first"), _number(parts, "middle")
     return (
         int(np.sum((first > 12) & (middle <= 12))),
@@ -100,6 +101,8 @@ def day_month_votes(texts: pa.Array) -> tuple[int, int, int]:
 def parse_dates(texts: pa.Array, order: str | None, zone: str | None) -> tuple[Ints, Mask]:
     """The times, and which of them are valid."""
     times, valid = np.zeros(len(texts), np.int64), np.zeros(len(texts), np.bool_)
+    if not bytes_of(texts).isascii():
+        texts = pc.replace_substring_regex(texts, r"\pZ", " ")
     rows = np.flatnonzero(pc.binary_length(texts).to_numpy() < 100)
     for spelling in _SPELLINGS:
         if not len(rows):

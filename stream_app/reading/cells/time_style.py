@@ -10,7 +10,7 @@ from stream_app.errors import InputError
 from stream_app.reading.arrays import matches
 from stream_app.reading.cells.contents import Contents
 from stream_app.reading.cells.dates import day_month_votes
-from stream_app.reading.cells.times import TimeStyle, parse_times, unit_of
+from stream_app.reading.cells.times import TimeStyle, parse_times, ungrouped, unit_of
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.rows import quoted
 
@@ -24,6 +24,9 @@ def settle_style(
 ) -> tuple[TimeStyle, str]:
     """The style, and its description. `everything` is read only if the sample cannot decide."""
     contents, order = Contents(sample), options.date_order
+    decimal = None if contents.are_dates else options.decimal or _decimal_mark(name, contents)
+    if decimal:
+        contents = Contents(ungrouped(contents.cells, decimal))
     if contents.are_clocks:
         raise InputError(
             f"{name}: times such as {quoted(contents.cells[0])} have no date; "
@@ -33,7 +36,9 @@ def settle_style(
         order = "ymd"
     elif len(contents.numbers):
         unit = _numeric_unit(name, contents, options.time_unit)
-        return TimeStyle(options.time_unit, order, options.zone), _UNITS.get(unit, "Excel days")
+        return TimeStyle(options.time_unit, order, options.zone, decimal), _UNITS.get(
+            unit, "Excel days"
+        )
     elif order is None and matches(contents.cells, _YEAR_LAST).any():
         order = _date_order(name, contents, everything)
 
@@ -45,6 +50,26 @@ def settle_style(
     if (local & (shifted > NO_TIME // 2)).any():
         words.append(f"in {options.zone}" if options.zone else "taken as UTC; see --zone")
     return style, ", ".join(filter(None, words))
+
+
+def _decimal_mark(name: str, contents: Contents) -> str | None:
+    """Needed only if digits are grouped, as in 1,234,567."""
+    cells = contents.cells
+    for decimal, group in (("point", ","), ("comma", r"\."), ("comma", r"\pZ"), ("point", "'")):
+        fits = matches(cells, rf"^\d{{1,3}}({group}\d{{3}})*$")
+        sure = matches(cells, rf"^\d{{1,3}}({group}\d{{3}})+({group}\d{{3}}|[^\d{group}]\d+)$")
+        grouped = fits & matches(cells, group)
+        if sure.any() or (grouped.any() and group in (r"\pZ", "'")):
+            return decimal
+        # 1.234 in every row is plainly milliseconds; beside 18 and 370 it may be a thousand.
+        if grouped.any() and fits.mean() > 0.9 and (group == "," or not grouped.all()):
+            if matches(cells, rf"^0{group}").any():
+                return None
+            raise InputError(
+                f"{name}: the time {quoted(cells.filter(grouped)[0])} could hold a fraction or "
+                "thousands; say which with --decimal point or --decimal comma"
+            )
+    return None
 
 
 def _numeric_unit(name: str, contents: Contents, given: str | None) -> str:

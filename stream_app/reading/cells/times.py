@@ -30,6 +30,7 @@ class TimeStyle:
     unit: str | None = None
     date_order: str | None = None
     zone: str | None = None
+    decimal: str | None = None
 
 
 def latest_time() -> int:
@@ -54,6 +55,10 @@ def parse_times(column: pa.Array, style: TimeStyle) -> Ints:
 
 def unit_of(number: float) -> str:
     return ("s", "ms", "us", "ns")[int(_magnitude(np.array([number]))[0])]
+
+
+def ungrouped(texts: pa.Array, decimal: str) -> pa.Array:
+    return pc.replace_substring_regex(texts, r"[\pZ',]" if decimal == "point" else r"[\pZ'.]", "")
 
 
 def _magnitude(numbers: Ints | NDArray[np.float64]) -> Ints:
@@ -87,6 +92,8 @@ def _from_text(texts: pa.Array, style: TimeStyle) -> Ints:
             return _from_numbers(texts.cast(pa.int64()).to_numpy(), style)
         except pa.ArrowInvalid:
             pass
+    if style.decimal:
+        texts = ungrouped(texts, style.decimal)
     texts = pc.utf8_trim_whitespace(texts)
     times = np.where(pc.binary_length(texts).to_numpy() == 0, NO_TIME, UNREADABLE)
     readers: list[tuple[str, Callable[[pa.Array], Ints]]] = [

@@ -14,7 +14,7 @@ import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
 from stream_app.reading.formats.layout import (
-    COMMENT_MARKS,
+    COMMENT,
     DELIMITERS,
     SPACE,
     Layout,
@@ -31,7 +31,7 @@ class Delimited(Table):
     def __init__(self, text: Text, head: Block, layout: Layout, comments: bool) -> None:
         self.layout, self.names = layout, layout.names
         self._text, self._head = text, head
-        self._marks = COMMENT_MARKS if comments else ()
+        self._comments = comments
         self._rows = self._commented = 0
         separated = f"{DELIMITERS.get(layout.delimiter, repr(layout.delimiter))}-separated"
         self.kind = layout.convention or separated
@@ -64,7 +64,7 @@ class Delimited(Table):
             return False
         blocks = (block.from_line(self.layout.first_line) for block in self._text.whole())
         lines = (line for block in blocks for line in block.lines())
-        return all(is_blank(line) or line.lstrip().startswith(self._marks) for line in lines)
+        return all(is_blank(line) or self._is_comment(line) for line in lines)
 
     def remarks(self) -> list[str]:
         remarks = []
@@ -75,8 +75,8 @@ class Delimited(Table):
             )
         if self._commented:
             remarks.append(
-                f"{self._commented:,} lines that start with # or % look like rows but were taken "
-                "as comments; --no-comments reads them"
+                f"lines that look like rows but start with # or %: {self._commented:,}; they were "
+                "taken as comments, which --no-comments prevents"
             )
         return remarks
 
@@ -126,7 +126,7 @@ class Delimited(Table):
     def _needs_care(self, data: bytes) -> bool:
         """Whether there are comments, a second header or quotes that Arrow misreads."""
         header, delimiter = self.layout.header, self.layout.delimiter.encode()
-        for mark in map(str.encode, self._marks):
+        for mark in (b"#", b"%") if self._comments else ():
             if mark in data and re.search(rb"\n[ \t]*" + mark, b"\n" + data):
                 return True
         if header and header.encode() + b"\n" in data:
@@ -145,7 +145,7 @@ class Delimited(Table):
         for at, line in enumerate(lines):
             if at < resume or is_blank(line) or line == self.layout.header:
                 continue
-            if line.lstrip().startswith(self._marks):
+            if self._is_comment(line):
                 self._commented += line[1:2].isalnum() and len(split_line(line, delimiter)) == width
                 continue
             row = split_line(line, delimiter)
@@ -166,6 +166,9 @@ class Delimited(Table):
                 faults.append((block.line + at, f"{cells} where {width} are expected"))
         arrays = [pa.array([row[column] for row in rows], pa.string()) for column in columns]
         return Cells(np.array(numbers, np.int64), arrays, faults), rest
+
+    def _is_comment(self, line: str) -> bool:
+        return self._comments and COMMENT.match(line) is not None
 
     def _harmless(self, row: list[str]) -> bool:
         """Unused cells may be missing at the end, and empty ones or NetworkX's {...} may follow."""

@@ -18,7 +18,10 @@ from stream_app.reading.raw.source import Source
 from stream_app.reading.raw.text import Text
 
 EVENT_ROLES = ("sender", "recipient", "time")
-_JSON = re.compile(rb'(?:\s*+(?:#|//)[^\n]*+)*+\s*+(?:\{\s*["}]|\[\s*[\[{"\]]|\[\d+,.*\]\n)')
+_JSON = re.compile(
+    rb'(?:\s*+(?:#|//|```)[^\n]*+)*+\s*+(?:\{\s*["}]|\[\s*[\[{"\]]|\[\d+,.*\]\n)'
+    rb'|(?:[^\n"]*+\n|[^\n]*\}\n){1,3}\{\s*"[^"\n]*+"\s*:'  # after a title, or a cut line
+)
 _OTHER_GRAPHS = re.compile(
     rb"(?i)\s*(<\?xml|<graphml|<gexf|<!doctype|<html|\*vertices|(strict )?(di)?graph\b[^\n,]*[\[{]"
     rb"|graph\s*\[|version https://git-lfs)"

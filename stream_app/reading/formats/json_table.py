@@ -20,6 +20,7 @@ Batch = tuple[Ints, list[Any], list[tuple[int, str]]]
 _PIECE = msgspec.json.Decoder(msgspec.Raw)
 _PIECES = msgspec.json.Decoder(list[msgspec.Raw])
 _ANY = msgspec.json.Decoder(float_hook=number_text)
+_PREAMBLE = re.compile(rb"\A(?:\s*+(?:#|//|```)[^\n]*+)*+\s*+")
 _MAX_KEYS = 200
 _CUTS_TRIED = 50
 
@@ -27,7 +28,7 @@ _CUTS_TRIED = 50
 class JsonTable(Table):
     def __init__(self, text: Text) -> None:
         self._text = text
-        first, _, second = text.head.lstrip().partition(b"\n")
+        first, _, second = _PREAMBLE.sub(b"", text.head).partition(b"\n")
         listed = first.startswith(b"[") and not re.match(rb"\[[^\[{]*\]\s*$", first)
         self._array = listed or (first.startswith(b"[") and not second.strip())
         # Objects that span lines, as jq prints them.

@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass, replace
 
 from stream_app.errors import InputError
+from stream_app.reading.cells.damage import SPREADSHEET_ERROR
 from stream_app.reading.cells.names import count_known
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.raw.text import MAX_LINE_BYTES, Block, Text
@@ -13,7 +14,7 @@ from stream_app.reading.raw.text import MAX_LINE_BYTES, Block, Text
 SPACE = " "
 """As a delimiter: any run of spaces and tabs."""
 DELIMITERS = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", SPACE: "space"}
-COMMENT_MARKS = ("#", "%")
+COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})[#%]")
 _MAX_COLUMNS = 5000
 _TITLE_LINES = 30
 _NUMERIC = re.compile(r"[+-]?\d[\d.,:/TZeE+ -]*")
@@ -52,17 +53,14 @@ def find_layout(text: Text, head: Block, options: ReadOptions, roles: tuple[str,
     """`roles` are those whose names mark a row as the header."""
     head = head.from_line((options.skip_lines or 0) + 1)
     lines = {at: line for at, line in enumerate(head.lines(), head.line) if not is_blank(line)}
-    marks = COMMENT_MARKS if options.comments else ()
     delimiter = options.delimiter
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[min(lines)])):
         delimiter = delimiter or hint[1]
         del lines[min(lines)]
-    body = [(at, line) for at, line in lines.items() if not line.lstrip().startswith(marks)][:300]
-    comments = [
-        (at, line)
-        for at, line in lines.items()
-        if line.lstrip().startswith(marks) and (not body or at < body[0][0])
-    ]
+    marked = {at for at, line in lines.items() if options.comments and COMMENT.match(line)}
+    body = [(at, line) for at, line in lines.items() if at not in marked][:300]
+    # A stray line or two may stand above the comments.
+    comments = [lines[at] for at in sorted(marked) if not body or at < body[:3][-1][0]]
     delimiters = [delimiter] if delimiter else list(DELIMITERS)
     layout = _by_names(body, delimiters, roles) if options.header is not False else None
     if layout is None:
@@ -71,7 +69,7 @@ def find_layout(text: Text, head: Block, options: ReadOptions, roles: tuple[str,
         if layout.names is None and options.header is not False:
             names = _commented_names(comments, layout, roles)
             layout = replace(layout, names=names, width=len(names)) if names else layout
-        layout = _with_convention(text, layout, [line for _, line in comments], body, options)
+        layout = _with_convention(text, layout, comments, body, options)
     if layout.width > _MAX_COLUMNS:
         raise InputError(f"{text.name} has more than {_MAX_COLUMNS:,} columns")
     return layout
@@ -175,14 +173,14 @@ def _by_content(
     return Layout(delimiter, width, body[0][0] if body else first_line)
 
 
-def _uncommented(comments: list[tuple[int, str]]) -> list[str]:
+def _uncommented(comments: list[str]) -> list[str]:
     """What may be a header, nearest to the rows first."""
-    lines = [line for _, line in reversed(comments[-_TITLE_LINES:])]
+    lines = reversed(comments[-_TITLE_LINES:])
     return [re.sub(r"(?i)^[#%\s]+((fields|columns|format):\s*)?", "", line) for line in lines]
 
 
 def _commented_delimiter(
-    comments: list[tuple[int, str]],
+    comments: list[str],
     body: list[tuple[int, str]],
     delimiters: list[str],
     roles: tuple[str, ...],
@@ -198,7 +196,7 @@ def _commented_delimiter(
 
 
 def _commented_names(
-    comments: list[tuple[int, str]], layout: Layout, roles: tuple[str, ...]
+    comments: list[str], layout: Layout, roles: tuple[str, ...]
 ) -> list[str] | None:
     for line in _uncommented(comments):
         for delimiter in (layout.delimiter, ",", SPACE):
@@ -227,11 +225,8 @@ def _with_convention(
         if "coordinate" not in banner:
             raise InputError(f"{text.name} is a dense matrix; write it in coordinate format")
         layout = replace(layout, convention="Matrix Market")
-        if (
-            len(sizes) != 3
-            or len(counts) != 3
-            or (counts[0] != counts[1] and _has_size(comments[-1]))
-        ):
+        # Network Repository puts the size line in a comment.
+        if len(counts) != 3 or re.fullmatch(r"%+\s*\d+ \d+ \d+\s*", comments[-1]):
             return layout
         width = _usual_width([line.split() for _, line in body[1:]])
         layout = replace(layout, delimiter=SPACE, width=max(width, 2))
@@ -243,10 +238,6 @@ def _with_convention(
     ):
         return layout
     return replace(layout, first_line=body[0][0] + 1, declared_rows=counts[-1])
-
-
-def _has_size(comment: str) -> bool:
-    return bool(re.fullmatch(r"%+\s*\d+ \d+ \d+\s*", comment))
 
 
 def _is_size_line(
