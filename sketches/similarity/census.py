@@ -9,7 +9,7 @@ from sketches.compiled import Ints, Rows, kernel
 from sketches.similarity.graph import Adjacency, count_visited, first_at_least, is_among
 
 _STEPS_A_CALL = 2**21
-_BYTES_A_STRING = 128
+_BYTES_A_STRING, _BYTES_A_COUNT = 128, 32
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
@@ -32,6 +32,7 @@ class Census:
         self._graph, self._q = graph, q
         self._labels = len(graph.first) - 1
         self._most_strings = min(memory // _BYTES_A_STRING, 2**30)
+        self._counts_left = memory // _BYTES_A_COUNT
         self._keys = np.full(1, -1, np.int64)
         self._slots = np.zeros(2, np.int32)
         self._size = 1
@@ -56,6 +57,9 @@ class Census:
             steps += taken
             report(steps)
         strings = np.flatnonzero(counts)
+        if len(strings) > self._counts_left:
+            return None
+        self._counts_left -= len(strings)
         return Tally(strings, counts[strings], totals)
 
     def string(self, node: int) -> list[int]:

@@ -148,11 +148,10 @@ def _probe(graph: Adjacency, members: Rows, string: Rows, walks: Floats, chance:
         estimate, vertices, begin, end = 1.0, members, 0, len(members)
         for step, label in enumerate(string):
             begin, end = _of_label(vertices, begin, end, first, label)
-            total = 0.0
-            for arc in range(begin, end):
-                if not is_among(vertices[arc], path, step):
-                    total += walks[step, vertices[arc] - first[label]]
-                running[arc - begin] = total
+            if step == len(string) - 1:
+                estimate *= end - begin - count_visited(vertices, begin, end, path, step)
+                break
+            total = _add_up(vertices[begin:end], first[label], walks[step], path[:step], running)
             if not total:
                 estimate = 0.0
                 break
@@ -162,3 +161,22 @@ def _probe(graph: Adjacency, members: Rows, string: Rows, walks: Floats, chance:
             vertices, begin, end = neighbours, starts[vertex], starts[vertex + 1]
         estimates[probe] = estimate
     return estimates
+
+
+@kernel
+def _add_up(vertices: Rows, first: int, walks: Floats, visited: Rows, running: Floats) -> float:
+    """The running sum of `walks[v - first]` over the sorted `vertices` that are not `visited`."""
+    total, position = 0.0, 0
+    while position < len(vertices):
+        stop = len(vertices)
+        for vertex in visited:
+            at = first_at_least(vertices, position, stop, vertex)
+            if at < stop and vertices[at] == vertex:
+                stop = at
+        for arc in range(np.uint64(position), np.uint64(stop)):
+            total += walks[np.uint64(vertices[arc] - first)]
+            running[arc] = total
+        if stop < len(vertices):
+            running[stop] = total
+        position = stop + 1
+    return total
