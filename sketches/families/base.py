@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import Self
 
+import numpy as np
+
 from sketches.arrays import Ragged
 from sketches.compiled import Bools, Floats, Rows, Words
 
@@ -51,3 +53,18 @@ class Sketch(ABC):
     @abstractmethod
     def table(self) -> SketchTable:
         """A table with no rows."""
+
+
+DEFAULT_ERROR = 0.065
+
+
+def checked_error(error: float) -> float:
+    """Below 0.005, a register's index no longer fits the two bytes that `dump` gives it."""
+    if not 0.005 <= error < 1:
+        raise ValueError(f"error must be from 0.005 to below 1, got {error}")
+    return error
+
+
+def jaccard_from_sizes(ours: float, theirs: Floats, unions: Floats) -> Floats:
+    """By inclusion and exclusion, for sketches that can tell only sizes."""
+    return np.clip((ours + theirs - unions) / np.maximum(unions, 1), 0, 1)
