@@ -9,7 +9,7 @@ from sketches.arrays import grown
 from sketches.compiled import Ints
 from stream_app.clock import NO_TIME
 
-_COLUMNS = 4  # the cell, then the fields of Totals
+_COLUMNS = 4  # when the cell ends, then the fields of Totals
 
 
 class Totals(NamedTuple):
@@ -30,7 +30,7 @@ class Growth:
 
     @property
     def entries(self) -> Ints:
-        """Rows of (cell, edges, vertices, messages). Only the last one ever changes."""
+        """Rows of (end of cell, edges, vertices, messages). Only the last one ever changes."""
         return self._entries[: self._count]
 
     def record(self, edges: Ints, vertices: Ints, messages: Ints) -> None:
@@ -40,10 +40,10 @@ class Growth:
         ]
         cells = np.unique(np.concatenate([cells for cells, _ in counted]))
         gains = np.zeros((len(cells), _COLUMNS), np.int64)
-        gains[:, 0] = cells
+        gains[:, 0] = (cells + 1) * self.step
         for column, (some, counts) in enumerate(counted, 1):
             gains[np.searchsorted(cells, some), column] = counts
-        if self._count and len(cells) and self.entries[-1, 0] == cells[0]:
+        if self._count and len(cells) and self.entries[-1, 0] == gains[0, 0]:
             self.entries[-1, 1:] += gains[0, 1:]
             gains = gains[1:]
         self._entries = grown(self._entries, self._count + len(gains))
@@ -58,17 +58,17 @@ class History:
         entries = np.concatenate([np.zeros((0, _COLUMNS), np.int64), *partitions])
         entries = entries[np.argsort(entries[:, 0], kind="stable")]
         self.step = step
-        self._cells = entries[:, 0].copy()
+        self._ends = entries[:, 0].copy()
         self._totals = np.cumsum(entries[:, 1:], axis=0)
 
     def totals(self, time: int) -> Totals:
         """The graph at the last multiple of `step` that is not after `time`."""
-        ended = np.searchsorted(self._cells, time // self.step)
+        ended = np.searchsorted(self._ends, time, side="right")
         return Totals(*self._totals[ended - 1].tolist()) if ended else Totals(0, 0, 0)
 
     def age(self, time: int) -> int:
         """How much event time had been seen by then, in whole steps."""
-        first = np.searchsorted(self._cells, NO_TIME // self.step, side="right")
-        if first == len(self._cells):
+        first = np.searchsorted(self._ends, NO_TIME // 2)  # past the edges with no time
+        if first == len(self._ends):
             return 0
-        return max(time // self.step - int(self._cells[first]), 0) * self.step
+        return max((time - int(self._ends[first])) // self.step + 1, 0) * self.step

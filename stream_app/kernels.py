@@ -1,0 +1,30 @@
+"""Compile the kernels, or load them from numba's cache, before real traffic has to wait."""
+
+import dataclasses
+
+from stream_app.clock import SECOND
+from stream_app.events import Events
+from stream_app.replay import Replay
+from stream_app.settings import Settings
+from stream_app.stages.partition import Partition
+
+
+def compile_kernels(settings: Settings) -> None:
+    """Run a burst through the stages. `python -m stream_app.kernels` does so at build time."""
+    settings = dataclasses.replace(settings, threshold=2, rule="rate", warm_up=0, exempt=())
+    events = Events.of(("a", str(number), number * SECOND) for number in range(20))
+    replay = Replay(settings)
+    replay.feed([events])
+    replay.finish()
+
+    halves = [Partition(dataclasses.replace(settings, partitions=2), part, None) for part in (0, 1)]
+    for partition in halves:
+        partition.hold(events)
+        partition.advance(2**62)
+        for part, merges in partition.balls.outgoing().items():
+            halves[part].balls.receive(merges)
+        partition.changes()
+
+
+if __name__ == "__main__":
+    compile_kernels(Settings())

@@ -1,0 +1,69 @@
+"""Plain values and numpy arrays as compressed bytes, for internal topics and stored state."""
+
+import struct
+from typing import Any
+
+import msgspec
+import numpy as np
+import pyarrow as pa
+
+from sketches.arrays import Ragged
+from stream_app.errors import HopwatchError
+from stream_app.events import Events
+
+VERSION = 1
+
+_HEADER = struct.Struct("<BQ")  # version, length before compression
+_CODEC = pa.Codec("lz4_raw")
+
+
+def pack(value: object) -> bytes:
+    """MessagePack, with arrays as an extension type. Tuples come back as lists."""
+    body = _ENCODER.encode(value)
+    return _HEADER.pack(VERSION, len(body)) + bytes(_CODEC.compress(body, asbytes=True))
+
+
+def unpack(packed: bytes) -> Any:
+    try:
+        version, length = _HEADER.unpack_from(packed)
+        if version > VERSION:
+            raise HopwatchError(
+                f"found a record in format {version}, and this hopwatch reads up to {VERSION}: "
+                "upgrade hopwatch"
+            )
+        body = _CODEC.decompress(memoryview(packed)[_HEADER.size :], length, asbytes=True)
+        return _DECODER.decode(body)
+    except (struct.error, OSError, ValueError, OverflowError, MemoryError) as error:
+        raise HopwatchError(f"found a damaged record: {error}") from None
+
+
+def columns_of(events: Events) -> list[Any]:
+    """Events as something that `pack` takes."""
+    texts = map(Ragged.from_text, (events.sender, events.recipient))
+    lean = [(text.lengths.astype(np.int32), text.values) for text in texts]
+    return [*lean, events.time, events.delete]
+
+
+def events_of(columns: list[Any]) -> Events:
+    senders, recipients, time, delete = columns
+    return Events(ragged_of(*senders).to_text(), ragged_of(*recipients).to_text(), time, delete)
+
+
+def ragged_of(lengths: Any, values: Any) -> Ragged:
+    return Ragged(np.concatenate(([0], np.cumsum(lengths, dtype=np.int64))), values)
+
+
+def _encode_array(array: Any) -> msgspec.msgpack.Ext:
+    return msgspec.msgpack.Ext(
+        0, msgspec.msgpack.encode((array.dtype.str, array.shape, array.tobytes()))
+    )
+
+
+def _decode_array(_: int, data: memoryview) -> Any:
+    dtype, shape, values = _ARRAY.decode(data)
+    return np.frombuffer(values, dtype).reshape(shape)
+
+
+_ARRAY = msgspec.msgpack.Decoder(tuple[str, list[int], bytearray])
+_ENCODER = msgspec.msgpack.Encoder(enc_hook=_encode_array)
+_DECODER = msgspec.msgpack.Decoder(ext_hook=_decode_array)

@@ -1,0 +1,51 @@
+"""Have a stored graph forget its deleted edges."""
+
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from stream_app import kafka
+from stream_app.errors import HopwatchError
+from stream_app.replay import replaying
+from stream_app.settings import Settings
+from stream_app.state.graph import open_graph
+from stream_app.status import Status, watching
+from stream_app.worker.wire import encode_rebuild
+
+_REST_SECONDS = 10
+"""How long to wait for rest, which never comes while input flows."""
+
+
+def rebuild_folder(settings: Settings, state: Path) -> dict[str, int]:
+    with open_graph(settings, state) as graph:
+        stored = graph.settings
+    with replaying(stored, state) as replay:
+        counts = replay.partition.counts
+        replay.partition.rebuild(counts.generation + 1)
+        replay.finish()
+    return {"vertices": counts.vertices, "edges": counts.edges}
+
+
+def rebuild_pipeline(settings: Settings) -> dict[str, int]:
+    """Ask every partition to rebuild, and return once all have."""
+    with open_graph(settings, None) as graph, watching(settings) as read:
+        if _settle(read)["unowned_partitions"]:  # deletions that are on their way count too
+            raise HopwatchError("the workers do the rebuilding, and none is ready: start one")
+        generation = 1 + max(counts.generation for counts, _ in graph.progress())
+        with kafka.open_producer(settings) as producer:
+            for part in graph.parts:
+                topic = kafka.Topics(settings).merges
+                producer.send(topic, encode_rebuild(generation), partition=part).get()
+        while any(counts.generation < generation for counts, _ in graph.progress()):
+            time.sleep(0.1)
+        status = _settle(read)
+    return {"vertices": status["vertices"], "edges": status["edges"]}
+
+
+def _settle(read: Callable[[], Status]) -> Status:
+    deadline = time.monotonic() + _REST_SECONDS
+    while True:
+        status = read()
+        if (status["at_rest"] and not status["unowned_partitions"]) or time.monotonic() > deadline:
+            return status
+        time.sleep(0.1)

@@ -1,0 +1,107 @@
+"""The runner with no services: the whole graph in one partition, in this process."""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sketches.arrays import Ragged
+from sketches.compiled import Ints, Words
+from sketches.edges import SINCE, alive
+from stream_app.clock import rfc3339
+from stream_app.events import Events
+from stream_app.settings import Settings
+from stream_app.stages.alerts import Alert
+from stream_app.stages.history import History
+from stream_app.stages.partition import Partition
+from stream_app.stages.profiles import build_profiles
+from stream_app.stages.verdict import warming_up
+from stream_app.state.folder import FolderStore
+from stream_app.state.graph import EdgeList
+from stream_app.state.manifest import manifest_of, stored_settings
+from stream_app.state.tables import Saved
+
+
+class Replay:
+    """Feed it batches in time order, then call `finish`. It is also the verdicts' `Graph`."""
+
+    def __init__(self, settings: Settings, store: FolderStore | None = None) -> None:
+        self.settings = dataclasses.replace(settings, partitions=1)
+        if store:
+            stored_settings(store, self.settings, insist=True)
+        self.partition = Partition(
+            self.settings, 0, Saved(store, 0) if store else None, deferred=True
+        )
+        self.shape = self.partition.index.filters.shape
+        self.alerts: list[Alert] = []
+
+    def feed(self, batches: Iterable[Events]) -> None:
+        for events in batches:
+            if len(events):
+                self.partition.hold(events)
+                self._advance(int(events.time[-1]))
+
+    def finish(self, advance: Callable[[float], None] = lambda share: None) -> None:
+        self._advance(self.partition.counts.peaks[1] + 1)
+        for share in self.partition.balls.lazy.flush():
+            advance(share)
+
+    def summary(self) -> dict[str, Any]:
+        """Counts include what a state folder held before; alerts are those of this run."""
+        counts = self.partition.counts
+        first, last = counts.first_time, counts.last_time
+        return {
+            "events": counts.events,
+            "late": counts.late,
+            "vertices": counts.vertices,
+            "edges": counts.edges,
+            "bursts": counts.bursts,
+            "first_time": None if first is None else rfc3339(first),
+            "last_time": None if last is None else rfc3339(last),
+            "warm_up": None
+            if last is None
+            else warming_up(self.history(last), last, self.settings),
+            "alerts": self.alerts,
+            "top": [entry._asdict() for entry in self.partition.balls.top()[: self.settings.top]],
+        }
+
+    def edges(self) -> EdgeList:
+        edges, vertices = self.partition.index.edges, self.partition.index.vertices
+        live = np.flatnonzero(alive(edges.lives[: len(edges)])).astype(np.int32)
+        names = vertices.names(np.arange(len(vertices), dtype=np.int32))
+        return EdgeList(names, *edges.ends_of(live), edges.lives[live, SINCE])
+
+    def _advance(self, watermark: int) -> None:
+        self.partition.advance(watermark)
+        for alerts in self.partition.judge(self, self.partition.counts.watermark):
+            self.alerts += alerts
+
+    def profiles(self, keys: Words) -> Ragged:
+        index = self.partition.index
+        return build_profiles(index.edges, index.filters, index.vertices.find(keys))
+
+    def lifetimes(self, senders: Words, recipients: Words, levels: Ints) -> Ints:
+        return self.partition.index.edges.lifetimes(senders, recipients)
+
+    def names(self, keys: Words) -> list[str | None]:
+        vertices = self.partition.index.vertices
+        return list(vertices.names(vertices.find(keys)).to_pylist())
+
+    def history(self, as_of: int) -> History:
+        growth = self.partition.index.growth
+        return History(growth.step, [growth.entries])
+
+
+@contextmanager
+def replaying(settings: Settings, state: Path | None) -> Iterator[Replay]:
+    """A replay that continues the state folder, and writes it only if the block ends well."""
+    if state is None:
+        yield Replay(settings)
+        return
+    with closing(FolderStore(state)) as store:
+        replay = Replay(settings, store)
+        yield replay
+        store.commit(manifest_of(replay.settings), replay.partition.changes())

@@ -1,0 +1,40 @@
+"""An alert as it is published."""
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+
+from stream_app.clock import rfc3339
+from stream_app.stages.evidence import Evidence
+from stream_app.stages.links import clustering
+from stream_app.stages.verdict import Verdict
+
+Alert = dict[str, Any]
+
+SAMPLE = 40
+"""The most recipients that an alert names."""
+
+
+def alert_of(
+    sender: str, evidence: Evidence, verdict: Verdict, names: Sequence[str | None]
+) -> Alert:
+    """`names` are those of the first recipients, as far as they are known."""
+    named = sorted((name, position) for position, name in enumerate(names) if name is not None)
+    places = {position: place for place, (_, position) in enumerate(named)}
+    near = evidence.links[evidence.links.max(axis=1, initial=0) < SAMPLE].tolist()
+    return {
+        "id": hashlib.sha256(f"{sender}\n{evidence.time}".encode()).hexdigest()[:20],
+        "sender": sender,
+        "time": rfc3339(evidence.time),
+        "reason": verdict.reason,
+        "score": round(verdict.score, 3),
+        "recipients": evidence.recipients,
+        "new_recipients": verdict.new_recipients,
+        "examined": evidence.examined,
+        "links": len(evidence.links),
+        "expected_links": round(verdict.expected_links, 2),
+        "clustering": clustering(len(evidence.links), evidence.examined),
+        "upper_bound": clustering(evidence.upper_bound, evidence.examined),
+        "sample": [name for name, _ in named],
+        "sample_links": sorted([places[u], places[v]] for u, v in near if {u, v} <= places.keys()),
+    }

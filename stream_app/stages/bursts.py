@@ -1,0 +1,162 @@
+"""The burst stage: gather the evidence for each check, once the graph is ready, and judge it."""
+
+from collections import deque
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from sketches.arrays import Ragged
+from sketches.compiled import Words
+from sketches.edges import NEVER, SINCE, Edges, alive
+from sketches.hashing import keys_of
+from stream_app.clock import SECOND
+from stream_app.settings import Settings
+from stream_app.stages import verdict
+from stream_app.stages.alerts import SAMPLE, Alert, alert_of
+from stream_app.stages.evidence import EXAMINED, Evidence
+from stream_app.stages.exemptions import Exemptions
+from stream_app.stages.links import Graph, find_links
+from stream_app.stages.windows import Check
+from stream_app.state.tables import Changes, Journal, Saved
+
+_RECIPIENTS_AT_ONCE = 20_000
+_RECENT_NAMES = 100_000
+
+
+class BurstStage:
+    """Checks are judged in the order in which they fell due."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.exempt = Exemptions(settings.exempt)
+        self.pairs_tested = self.false_positives = 0
+        self._settings = settings
+        self._window = round(settings.window * SECOND)
+        self._checks = Journal[Check]("checks")
+        self._senders = Journal[dict[str, Any]]("senders")
+        self._recent: deque[pa.Array] = deque()
+        self._recent_count = 0
+
+    def __len__(self) -> int:
+        return len(self._checks)
+
+    @property
+    def needed(self) -> int | None:
+        """The watermark that the next check waits for."""
+        check = next(iter(self._checks.entries.values()), None)
+        return None if check is None else check.time - self._window + 1
+
+    def add(self, checks: list[Check], recipients: pa.Array) -> None:
+        """`recipients` are the batch's: other partitions may not have stored their names yet."""
+        for check in checks:
+            self._checks.append(check)
+        self._recent.append(recipients)
+        self._recent_count += len(recipients)
+        while self._recent_count - len(self._recent[0]) > _RECENT_NAMES:
+            self._recent_count -= len(self._recent.popleft())
+
+    def judge(self, graph: Graph, edges: Edges, watermark: int) -> list[Alert] | None:
+        """Judge some of the checks that need no event from `watermark` on; None if none is."""
+        ready, size = {}, 0
+        for number, check in self._checks.entries.items():
+            if check.time - self._window >= watermark or size > _RECIPIENTS_AT_ONCE:
+                break
+            ready[number] = check
+            size += min(len(check.recipients), EXAMINED)
+        if not ready:
+            return None
+        open_ = {number: check for number, check in ready.items() if not self._settled(check)}
+        evidence = dict(zip(open_, self._gather(graph, edges, list(open_.values())), strict=True))
+
+        alerts = []
+        for number, check in ready.items():
+            sender = self._senders.entries.get(check.sender, {"alerted": [], "memory": {}})
+            if check.started in sender["alerted"]:
+                verdict.prolong(sender["memory"], check.time, self._settings)
+            elif number in evidence and (
+                found := verdict.judge(evidence[number], sender["memory"], self._settings)
+            ):
+                # A sender has two lanes, and so at most two bursts at a time.
+                sender["alerted"] = [*sender["alerted"][-1:], check.started]
+                alerts.append((check, evidence[number], found))
+            if sender["alerted"] or sender["memory"]:
+                self._senders.put(check.sender, sender)
+            self._checks.remove(number)
+        return self._named(graph, alerts)
+
+    def save(self, changes: Changes) -> None:
+        self._checks.save(changes)
+        self._senders.save(changes)
+
+    def load(self, saved: Saved) -> None:
+        self._checks.load(saved, Check._make)
+        self._senders.load(saved)
+
+    def _settled(self, check: Check) -> bool:
+        alerted = self._senders.entries.get(check.sender, {}).get("alerted", ())
+        return check.started in alerted or check.name in self.exempt
+
+    def _gather(self, graph: Graph, edges: Edges, checks: list[Check]) -> list[Evidence]:
+        if not checks:
+            return []
+        times = [check.time - self._window for check in checks]
+        history = graph.history(max(times))
+        keys = np.array([check.sender for check in checks], np.uint64)
+        sets = [check.recipients[:EXAMINED] for check in checks] + list(keys[:, None])
+        found = find_links(graph, sets, times + times)
+
+        sizes = [len(check.recipients) for check in checks]
+        ends = np.repeat(keys, sizes), np.concatenate([check.recipients for check in checks])
+        as_of, cuts = np.repeat(times, sizes), np.cumsum(sizes)[:-1]
+        wrote, heard = (
+            np.split(np.where(alive(lives, as_of), lives[:, SINCE], NEVER), cuts)
+            for lives in (edges.lifetimes(*ends), edges.lifetimes(*ends[::-1]))
+        )
+        gathered = []
+        for i, check in enumerate(checks):
+            links, sender = found[i], found[len(checks) + i].standing
+            self.pairs_tested += len(sets[i]) * (len(sets[i]) - 1) - len(links.pairs)
+            self.false_positives += links.upper_bound - len(links.pairs)
+            gathered.append(
+                Evidence(
+                    time=check.time,
+                    as_of=times[i],
+                    started=check.started,
+                    wrote=wrote[i],
+                    heard=heard[i],
+                    out_degrees=links.standing.out_degrees,
+                    in_degrees=links.standing.in_degrees,
+                    first_seen=links.standing.first_seen,
+                    links=links.pairs,
+                    upper_bound=links.upper_bound,
+                    sender_out_degree=int(sender.out_degrees[0]),
+                    sender_in_degree=int(sender.in_degrees[0]),
+                    sender_first_seen=int(sender.first_seen[0]),
+                    history=history,
+                )
+            )
+        return gathered
+
+    def _named(
+        self, graph: Graph, judged: list[tuple[Check, Evidence, verdict.Verdict]]
+    ) -> list[Alert]:
+        if not judged:
+            return []
+        keys = np.unique(np.concatenate([check.recipients[:SAMPLE] for check, _, _ in judged]))
+        names = dict(zip(keys.tolist(), graph.names(keys), strict=True))
+        self._recall(names, keys[[name is None for name in names.values()]])
+        return [
+            alert_of(
+                check.name, facts, found, [names[k] for k in check.recipients[:SAMPLE].tolist()]
+            )
+            for check, facts, found in judged
+        ]
+
+    def _recall(self, names: dict[int, str | None], missing: Words) -> None:
+        for recipients in reversed(self._recent):
+            if not len(missing):
+                return
+            keys = keys_of(Ragged.from_text(recipients))
+            found = np.flatnonzero(np.isin(keys, missing))
+            names.update(zip(keys[found].tolist(), recipients.take(found).to_pylist(), strict=True))
+            missing = np.setdiff1d(missing, keys[found])

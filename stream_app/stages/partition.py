@@ -1,0 +1,106 @@
+"""All stages of one partition of the graph. A replay is a graph in a single partition."""
+
+from collections.abc import Iterator
+
+import msgspec
+import numpy as np
+
+from sketches.arrays import Ragged
+from sketches.hashing import keys_of
+from sketches.vertices import part_of
+from stream_app.clock import NO_TIME
+from stream_app.events import Events
+from stream_app.settings import Settings
+from stream_app.stages import buckets
+from stream_app.stages.alerts import Alert
+from stream_app.stages.balls import BallStage
+from stream_app.stages.bursts import BurstStage
+from stream_app.stages.index import IndexStage
+from stream_app.stages.links import Graph
+from stream_app.stages.order import Sequencer
+from stream_app.stages.windows import WindowStage
+from stream_app.state.progress import Counts
+from stream_app.state.tables import Changes, Saved
+
+_REBUILT_TABLES = ("names", "edges", "profiles", buckets.TABLE, "balls")
+
+
+class Partition:
+    """Events go through `hold` and `advance`; `judge` then yields the alerts."""
+
+    def __init__(
+        self, settings: Settings, part: int, saved: Saved | None, deferred: bool = False
+    ) -> None:
+        self.settings, self.part, self._deferred = settings, part, deferred
+        counts = saved.get("meta", b"counts") if saved else None
+        self.counts = msgspec.json.decode(counts, type=Counts) if counts else Counts()
+        self.order = Sequencer(self.counts)
+        self.bursts = BurstStage(settings)
+        self._start_graph()
+        self._cleared: set[str] = set()
+        if saved and counts:
+            for stage in (self.order, self.index, self.balls, self.windows, self.bursts):
+                stage.load(saved)
+
+    def _start_graph(self) -> None:
+        self.index = IndexStage(self.settings, self.part, self.settings.partitions)
+        self.balls = BallStage(self.settings, self.index.edges, self._deferred)
+        self.windows = WindowStage(self.settings, self.index.edges)
+
+    def hold(self, events: Events) -> None:
+        """Take events with at least one end in this partition."""
+        times, ours = events.time, np.True_
+        if self.settings.partitions > 1:
+            senders = keys_of(Ragged.from_text(events.sender))
+            ours = part_of(senders, self.settings.partitions) == self.part
+            times = times[ours]
+        self.order.hold(events, ours)
+        counts = self.counts
+        counts.events += len(times)
+        if len(times := times[times != NO_TIME]):
+            known = [time for time in (counts.first_time, counts.last_time) if time is not None]
+            counts.first_time = min([int(times.min()), *known])
+            counts.last_time = max([int(times.max()), *known])
+
+    def advance(self, watermark: int) -> int:
+        """Apply the events held from before that time, and return how many they were."""
+        events = self.order.release(watermark)
+        if len(events):
+            indexed = self.index.apply(events)
+            self.balls.apply(indexed.new)
+            checks, bursts = self.windows.apply(indexed.senders, indexed.edges, indexed.times)
+            self.bursts.add(checks, events.recipient)
+            self.counts.bursts += bursts
+            self._count_graph()
+        return len(events)
+
+    def judge(self, graph: Graph, watermark: int) -> Iterator[list[Alert]]:
+        """`graph` must hold every partition's events from before `watermark`."""
+        while (alerts := self.bursts.judge(graph, self.index.edges, watermark)) is not None:
+            self.counts.alerts += len(alerts)
+            yield alerts
+
+    def rebuild(self, generation: int) -> None:
+        """Make filters and sketches anew from the edges that have not been deleted."""
+        index, windows = self.index, self.windows
+        self._start_graph()
+        self.index.copy_live_edges(index)
+        self.balls.apply(np.arange(len(self.index.edges), dtype=np.int32))
+        self.windows.copy(windows)
+        self.counts.generation = generation
+        self._cleared.update(_REBUILT_TABLES)
+        self._count_graph()
+
+    def changes(self) -> Changes:
+        """All that has changed since the last call."""
+        changes = Changes(cleared=self._cleared)
+        self._cleared = set()
+        for stage in (self.order, self.index, self.balls, self.windows, self.bursts):
+            stage.save(changes)
+        self.counts.unfinished = len(self.order) + len(self.bursts) + len(self.balls.lazy.owing)
+        changes.put("meta", [b"counts"], [msgspec.json.encode(self.counts)])
+        return changes
+
+    def _count_graph(self) -> None:
+        self.counts.vertices, self.counts.edges = self.index.vertices.named, self.index.edges.live
+        self.counts.edge_rows = len(self.index.edges)

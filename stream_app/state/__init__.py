@@ -1,0 +1,1 @@
+"""Stored state: one format, kept in Redis or in a state folder. See docs/state.md."""

@@ -1,0 +1,44 @@
+"""Cut a stored graph at one moment of event time, while its partitions go on changing."""
+
+from pathlib import Path
+
+import pyarrow as pa
+
+from stream_app.clock import NO_TIME, rfc3339
+from stream_app.snapshots import write_snapshot
+from stream_app.state.graph import StoredGraph
+from stream_app.state.progress import offset_of
+
+
+def take_snapshot(graph: StoredGraph, path: Path) -> dict[str, object]:
+    """Write the edges as of the latest time that every partition has stored in full.
+
+    Edges carry their lifetimes, so what is applied during the copy is simply left out.
+    """
+    while True:
+        progress = graph.progress()
+        as_of = max(min(counts.watermark for counts, _ in progress) - 1, NO_TIME)
+        edges = graph.edges(as_of)
+        # A rebuild renumbers the pages that were being read.
+        if [c.generation for c, _ in graph.progress()] == [c.generation for c, _ in progress]:
+            break
+    sources = sorted({source for _, cursor in progress for source in cursor.received})
+    offsets = {
+        str(source): min(
+            offset_of(cursor.received[source].position) if source in cursor.received else 0
+            for _, cursor in progress
+        )
+        for source in sources
+    }
+    about: dict[str, object] = {
+        "as_of": None if as_of == NO_TIME else rfc3339(as_of),
+        "offsets": offsets,
+        "edges": len(edges.since),
+    }
+    table = {
+        "sender": edges.names.take(edges.senders),
+        "recipient": edges.names.take(edges.recipients),
+        "time": pa.array(edges.since, pa.timestamp("us", "UTC"), mask=edges.since == NO_TIME),
+    }
+    write_snapshot(path, pa.table(table), about)
+    return about

@@ -1,0 +1,141 @@
+"""A partition's state is a few named tables from bytes to bytes."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, Generic, Protocol, TypeVar
+
+import numpy as np
+
+from sketches.compiled import Ints, Words
+from stream_app.packing import pack, unpack
+
+V = TypeVar("V")
+
+PAGE = 512
+"""Rows in each page of a long array."""
+
+
+class Store(Protocol):
+    """Reads the tables of every partition."""
+
+    place: str
+    """What to call it in a message."""
+
+    def manifest(self) -> bytes | None: ...
+
+    def fetch(
+        self, table: str, fields: Mapping[int, Sequence[bytes]]
+    ) -> dict[int, list[bytes | None]]:
+        """The values of the fields wanted from each partition; each partition's at one moment."""
+
+    def scan(self, part: int, table: str) -> Iterator[dict[bytes, bytes]]:
+        """The whole table, a piece at a time. A field may come more than once."""
+
+
+@dataclass
+class Changes:
+    """One checkpoint of one partition. Tables are cleared, then fields dropped, then put."""
+
+    cleared: set[str] = field(default_factory=set)
+    dropped: dict[str, list[bytes]] = field(default_factory=dict)
+    written: dict[str, tuple[list[bytes], list[bytes]]] = field(default_factory=dict)
+
+    def put(self, table: str, fields: Iterable[bytes], values: Iterable[bytes]) -> None:
+        all_fields, all_values = self.written.setdefault(table, ([], []))
+        all_fields.extend(fields)
+        all_values.extend(values)
+
+    def drop(self, table: str, fields: Iterable[bytes]) -> None:
+        self.dropped.setdefault(table, []).extend(fields)
+
+    def put_pages(self, table: str, rows: Ints, read: Callable[[slice], Ints]) -> None:
+        """Write again each page of a long array that holds one of these rows."""
+        pages = np.unique(rows // PAGE).tolist()
+        packed = (pack(read(slice(page * PAGE, (page + 1) * PAGE)).T) for page in pages)
+        self.put(table, map(field_of, pages), packed)
+
+
+@dataclass(frozen=True)
+class Saved:
+    """The tables of one partition."""
+
+    store: Store
+    part: int
+
+    def get(self, table: str, name: bytes) -> bytes | None:
+        return self.store.fetch(table, {self.part: [name]})[self.part][0]
+
+    def scan(self, table: str) -> Iterator[dict[bytes, bytes]]:
+        return self.store.scan(self.part, table)
+
+    def numbered(self, table: str) -> dict[int, Any]:
+        """A table of packed values under numbers, in their order."""
+        found = {
+            int.from_bytes(name, "little"): unpack(value)
+            for piece in self.scan(table)
+            for name, value in piece.items()
+        }
+        return dict(sorted(found.items()))
+
+    def pages(self, table: str, columns: int) -> Ints:
+        """The array that `put_pages` wrote."""
+        pages = [page.T for page in self.numbered(table).values()]
+        return np.ascontiguousarray(np.concatenate([np.zeros((0, columns), np.int64), *pages]))
+
+
+class Journal(Generic[V]):
+    """A dict under numbers that knows which of its entries a checkpoint must write or drop."""
+
+    def __init__(self, table: str) -> None:
+        self.table = table
+        self.entries: dict[int, V] = {}
+        self._unsaved: set[int] = set()
+        self._saved: set[int] = set()
+        self._next = 0
+
+    def __len__(self) -> int:
+        return len(self.entries)
+
+    def put(self, number: int, value: V) -> None:
+        self.entries[number] = value
+        self._unsaved.add(number)
+
+    def append(self, value: V) -> None:
+        self.put(self._next, value)
+        self._next += 1
+
+    def remove(self, number: int) -> None:
+        del self.entries[number]
+        if number in self._saved:
+            self._unsaved.add(number)
+        else:
+            self._unsaved.discard(number)
+
+    def save(self, changes: Changes, encode: Callable[[V], object] = lambda value: value) -> None:
+        kept = [number for number in self._unsaved if number in self.entries]
+        gone = self._unsaved.difference(kept)
+        changes.drop(self.table, map(field_of, gone))
+        changes.put(self.table, map(field_of, kept), (pack(encode(self.entries[n])) for n in kept))
+        self._saved -= gone
+        self._saved.update(kept)
+        self._unsaved = set()
+
+    def load(self, saved: Saved, decode: Callable[[Any], V] = lambda value: value) -> None:
+        self.entries = {n: decode(value) for n, value in saved.numbered(self.table).items()}
+        self._saved = set(self.entries)
+        self._next = max(self.entries, default=-1) + 1
+
+
+def field_of(number: int) -> bytes:
+    return number.to_bytes(8, "little")
+
+
+def fields_of(words: Words) -> list[bytes]:
+    """One field for each key, or for each row of words."""
+    rows = np.ascontiguousarray(words, "<u8")
+    fields: list[bytes] = rows.view(f"V{8 * rows[:1].size or 8}").ravel().tolist()
+    return fields
+
+
+def keys_in(fields: Iterable[bytes]) -> Words:
+    return np.frombuffer(bytearray().join(fields), np.uint64)

@@ -1,0 +1,37 @@
+"""Read one of the output topics."""
+
+import json
+from collections.abc import Iterator
+from typing import Any
+
+from stream_app import kafka
+from stream_app.errors import HopwatchError
+from stream_app.settings import Settings
+
+_REMEMBERED = 100_000
+
+
+def read_topic(settings: Settings, topic: str, follow: bool) -> Iterator[Any]:
+    """What is there from the start, or else what comes from now on. Repeats are left out."""
+    with kafka.open_consumer(settings) as consumer:
+        spans = kafka.spans_of(consumer, topic)
+        if not spans:
+            raise HopwatchError(f"Kafka at {settings.kafka} has no topic {topic}: start a worker")
+        partitions = kafka.partitions_of(consumer, topic)
+        consumer.assign(partitions)
+        is_ranking = topic == kafka.Topics(settings).top
+        for partition in partitions:
+            span = spans[partition.partition]
+            # Following the ranking begins with the one that stands.
+            last = max(span.stop - is_ranking, span.start)
+            consumer.seek(partition, last if follow else span.start)
+
+        seen: dict[bytes, None] = {}
+        while follow or any(consumer.position(p) < spans[p.partition].stop for p in partitions):
+            for records in consumer.poll(timeout_ms=200, max_records=1 << 30).values():
+                for record in records:
+                    if is_ranking or record.key not in seen:
+                        seen[record.key] = None
+                        yield json.loads(record.value)
+                    if len(seen) > _REMEMBERED:
+                        del seen[next(iter(seen))]

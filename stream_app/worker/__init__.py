@@ -1,0 +1,1 @@
+"""The runner on Kafka and Redis. Faust appears in this package only."""

@@ -1,0 +1,84 @@
+"""Faust's consumer, made to read from Redis's offsets and never to skip a record."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Any
+
+from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from faust.transport.drivers import aiokafka as driver
+from faust.types import TP
+
+from stream_app.worker.engine import Engine
+from stream_app.worker.fetching import Starvation, open_consumer, refusing_gaps
+
+_MOST_QUEUED = 8
+
+
+class _Thread(driver.AIOKafkaConsumerThread):
+    def _create_worker_consumer(self, transport: Any) -> Any:
+        settings = self.app.engine.settings  # type: ignore[attr-defined]
+        self._starvation = Starvation()
+        return open_consumer(
+            settings,
+            group_id=f"{settings.prefix}.workers",
+            # Partition i of both topics must go to one worker; Faust's round robin parts them.
+            partition_assignment_strategy=[RangePartitionAssignor],
+            session_timeout_ms=round(1000 * settings.session_timeout),
+            heartbeat_interval_ms=round(1000 * min(settings.session_timeout / 6, 1)),
+            rebalance_timeout_ms=30_000,
+            # A worker that waits for Redis stays in the group.
+            max_poll_interval_ms=2**31 - 1,
+            max_poll_records=500,
+        )
+
+    async def _fetch_records(
+        self, consumer: Any, active_partitions: set[TP], *args: Any, **kwargs: Any
+    ) -> Any:
+        records = await super()._fetch_records(consumer, active_partitions, *args, **kwargs)
+        self._starvation.note(consumer, active_partitions, bool(records))
+        return records
+
+
+class Consumer(driver.Consumer):
+    """Faust drops buffered records in a rebalance, and acks those whose agent failed. So nothing
+    is committed to Kafka, agents check each offset, and any doubt is settled by a rewind.
+    """
+
+    @property
+    def _engine(self) -> Engine:
+        return self.app.engine  # type: ignore[attr-defined, no-any-return]
+
+    def _new_consumer_thread(self) -> driver.AIOKafkaConsumerThread:
+        return _Thread(self, loop=self.loop, beacon=self.beacon)
+
+    async def seek_to_committed(self) -> Mapping[TP, int]:
+        for owned in self._engine.owned.values():
+            owned.rewind = True
+        return {}
+
+    async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
+        # Seeking here, between two fetches, cannot race with records on their way.
+        held = [] if self._engine.assigned is None else list(self._engine.owned.values())
+        wanted = {TP(topic, owned.part) for owned in held for topic in owned.expected}
+        if not wanted or not wanted <= self.assignment() or self.app.queued() > _MOST_QUEUED:  # type: ignore[attr-defined]
+            await asyncio.sleep(0.01 if wanted else 0.05)
+            return {}
+        for owned in held:
+            if owned.rewind:
+                offsets = {TP(topic, owned.part): at for topic, at in owned.expected.items()}
+                owned.rewind = False
+                await self._thread.call_thread(self._rewind, offsets)
+                for partition in offsets:
+                    self._read_offset.pop(partition, None)
+        with refusing_gaps():
+            return await super()._getmany(wanted, timeout=0.2)
+
+    async def _rewind(self, offsets: Mapping[TP, int]) -> None:
+        consumer = self._thread._ensure_consumer()
+        # A rebalance may have begun, and it ends with another rewind.
+        if not consumer._subscription.reassignment_in_progress:
+            for partition in offsets.keys() & self._thread.assignment():
+                consumer.seek(partition, offsets[partition])
+
+    def verify_event_path(self, now: float, tp: TP) -> None:
+        """Faust would log errors about offsets that are never committed."""

@@ -1,0 +1,205 @@
+"""The partitions that a worker owns, and the one thread on which their stages run."""
+
+import asyncio
+import gc
+import json
+import logging
+import time
+from collections.abc import Callable, Mapping
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from datetime import datetime
+from typing import TypeVar
+
+from stream_app.kafka import Topics
+from stream_app.settings import Settings
+from stream_app.stages.alerts import Alert
+from stream_app.stages.exemptions import Exemptions
+from stream_app.stages.history import History
+from stream_app.state.graph import StoredGraph
+from stream_app.state.redis import FencedError, Lease, RedisStore
+from stream_app.state.tables import Saved
+from stream_app.worker.meters import Meters
+from stream_app.worker.outages import Outages, PatientStore
+from stream_app.worker.outbox import Outbox, Record
+from stream_app.worker.share import Share
+
+T = TypeVar("T")
+
+_log = logging.getLogger("hopwatch")
+
+
+@dataclass(eq=False)
+class Owned:
+    """`expected` is the next offset to hand to the share from each internal topic."""
+
+    part: int
+    share: Share
+    lease: Lease
+    expected: dict[str, int]
+    rewind: bool = True
+    """Whether the consumer must seek to `expected` before it reads on."""
+    busy_at: float = 0.0
+    flush_seconds: float = 0.0
+
+
+class WatchedGraph(StoredGraph):
+    """Remembers what changes only as the partitions' watermarks move."""
+
+    watermark = -(2**63)
+    """Every partition has stored its events from before this time."""
+
+    _late = 0
+    _history: tuple[int, int, History] | None = None
+
+    def refresh(self) -> None:
+        progress = [counts for counts, _ in self.progress()]
+        self.watermark = min(counts.watermark for counts in progress)
+        self._late = sum(counts.late for counts in progress)
+
+    def history(self, as_of: int) -> History:
+        if self._history:
+            until, late, history = self._history
+            if as_of < until and late == self._late:
+                return history
+        late, history = self._late, super().history(as_of)
+        self._history = (as_of // history.step + 1) * history.step, late, history
+        return history
+
+
+class Engine:
+    """Stages leave the event loop free, so a long batch delays no heartbeat or health check.
+
+    `owned` changes only on the event loop.
+    """
+
+    def __init__(self, settings: Settings, store: RedisStore) -> None:
+        self.settings, self.store, self.topics = settings, store, Topics(settings)
+        self.meters = Meters()
+        self.outages = Outages(settings.kafka, self.meters)
+        self.outbox = Outbox(settings, self.outages)
+        self.graph = WatchedGraph(PatientStore(store, self.outages), settings)
+        self.exempt = Exemptions(settings.exempt)
+        self.owned: dict[int, Owned] = {}
+        self.assigned: set[int] | None = None
+        """None while the group is rebalancing."""
+        self.sources = 0
+        """How many partitions the input has."""
+        self._halted = False
+        self._reassigned = asyncio.Event()
+        self._thread = ThreadPoolExecutor(1, "stages")
+
+    @property
+    def recovering(self) -> bool:
+        return self.assigned is None or self.assigned != self.owned.keys()
+
+    async def run(self, stage: str, work: Callable[[], T]) -> T:
+        def timed() -> T:
+            with self.meters.stage_seconds.labels(stage).time():
+                return work()
+
+        return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
+
+    def halt(self) -> None:
+        """Let go of everything for good, so that nothing more is written."""
+        self._halted, self.assigned, self.owned = True, None, {}
+
+    def assign(self, parts: set[int] | None) -> None:
+        self.assigned = parts = None if self._halted else parts
+        if parts is not None:
+            for part in self.owned.keys() - parts:
+                del self.owned[part]
+            self._reassigned.set()
+
+    def lose(self, owned: Owned, error: FencedError) -> None:
+        """Being fenced is in order only for a partition that the group has taken from us."""
+        if self.owned.get(owned.part) is owned:
+            if self.assigned is not None:
+                raise error
+            del self.owned[owned.part]
+
+    async def recover(self) -> None:
+        """Load each partition that is assigned and not held, for ever."""
+        while True:
+            await self._reassigned.wait()
+            self._reassigned.clear()
+            began = time.monotonic()
+            await self.run("recovery", gc.collect)
+            while missing := (self.assigned or set()) - self.owned.keys():
+                part = min(missing)
+                owned = await self.run("recovery", lambda part=part: self._load(part))  # type: ignore[misc]
+                if owned and part in (self.assigned or ()):
+                    self.owned[part] = owned
+            if not self.recovering:
+                vertices = sum(one.share.partition.counts.vertices for one in self.owned.values())
+                _log.info(
+                    "ready: partitions %s, %d vertices, loaded in %.1f s",
+                    sorted(self.owned),
+                    vertices,
+                    time.monotonic() - began,
+                )
+
+    async def index(self, batches: Mapping[Owned, list[bytes]]) -> None:
+        def work() -> None:
+            for owned, records in batches.items():
+                owned.share.take_events(records, self.sources)
+                owned.busy_at = time.monotonic()
+
+        await self.run("index", work)
+
+    async def merge(self, batches: Mapping[Owned, list[bytes]]) -> None:
+        def work() -> None:
+            for owned, records in batches.items():
+                owned.share.take_merges(records)
+
+        await self.run("balls", work)
+
+    def checks_wait(self) -> bool:
+        return any(len(owned.share.partition.bursts) for owned in self.owned.values())
+
+    async def judge(self) -> None:
+        held = list(self.owned.values())
+        fenced = await self.run("bursts", lambda: self._judge(held))
+        for owned, error in fenced:
+            self.lose(owned, error)
+        await self.outbox.flush()
+
+    def _judge(self, held: list[Owned]) -> list[tuple[Owned, FencedError]]:
+        self.graph.refresh()
+        fenced = []
+        for owned in held:
+            partition = owned.share.partition
+            partition.bursts.exempt = self.exempt
+            alerts: list[Alert] = []
+            for some in partition.judge(self.graph, self.graph.watermark):
+                alerts += some
+                owned.share.dirty = True
+            try:
+                if alerts:  # from a Redis that has lost data, the evidence would be false
+                    self.outages.redis("reading state", owned.lease.verify)
+                    self.outbox.post(map(self._record_of, alerts))
+            except FencedError as error:
+                fenced.append((owned, error))
+        return fenced
+
+    def _record_of(self, alert: Alert) -> Record:
+        decided = datetime.fromisoformat(alert["time"]).timestamp()
+        self.meters.alert_delay_seconds.observe(max(time.time() - decided, 0))
+        return Record(self.topics.alerts, 0, json.dumps(alert).encode(), alert["id"].encode())
+
+    def _load(self, part: int) -> Owned | None:
+        def claim() -> Lease | None:
+            # After a long wait for Redis, the partition may be another worker's.
+            return Lease(self.store, part) if part in (self.assigned or ()) else None
+
+        lease = self.outages.redis("reading state", claim)
+        if lease is None:
+            return None
+        share = Share(self.settings, Saved(self.graph.store, part))
+        try:
+            self.outages.redis("reading state", lease.verify)
+        except FencedError:
+            return None
+        cursor, topics = share.cursor, self.topics
+        expected = {topics.by_vertex: cursor.by_vertex, topics.merges: cursor.merges}
+        return Owned(part, share, lease, expected)

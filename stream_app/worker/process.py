@@ -1,0 +1,111 @@
+"""A worker from start to end."""
+
+import asyncio
+import contextlib
+import logging
+import os
+import signal
+import sys
+import tempfile
+import time
+from typing import NoReturn
+
+from stream_app import kafka
+from stream_app.errors import HopwatchError, InputError
+from stream_app.kernels import compile_kernels
+from stream_app.settings import Settings
+from stream_app.state.manifest import manifest_of, stored_settings
+from stream_app.state.redis import FencedError, RedisStore
+from stream_app.worker.app import App
+from stream_app.worker.engine import Engine
+
+_STEP_SECONDS = 4
+"""Time allowed for the last checkpoint, and again for leaving the group."""
+
+_log = logging.getLogger("hopwatch")
+
+
+def run_worker(settings: Settings) -> NoReturn:
+    """Run until a signal or a failure. The exit is hard: Redis has all that must be kept."""
+    _set_up_logging()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, lambda *_: os._exit(0))
+    store = RedisStore(settings)
+    sources = prepare(settings, store)
+    compile_kernels(settings)
+    # The default 5 ms would be added to every hop between the stages and the event loop.
+    sys.setswitchinterval(0.001)
+    # Not `asyncio.run`: it would wait for threads that may be waiting for Redis.
+    with tempfile.TemporaryDirectory(prefix="hopwatch-") as folder:
+        loop = asyncio.new_event_loop()
+        asyncio.set_event_loop(loop)
+        failure = loop.run_until_complete(_serve(settings, store, sources, folder))
+
+    if isinstance(failure, FencedError):
+        _log.warning("%s; starting again from what Redis has", failure)
+        os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
+    if isinstance(failure, HopwatchError):
+        _log.error("%s", failure)
+        os._exit(failure.exit_code)
+    if failure:
+        _log.error(
+            "stopping: %r", failure, exc_info=os.environ.get("HOPWATCH_TRACEBACK") and failure
+        )  # type: ignore[arg-type]
+        os._exit(1)
+    _log.info("stopped")
+    os._exit(0)
+
+
+def prepare(settings: Settings, store: RedisStore) -> int:
+    """Check the settings against the state and the topics. Returns the input's partitions."""
+    stored_settings(store, settings, insist=True)
+    kafka.ensure_topics(settings)
+    topics = kafka.Topics(settings)
+    with kafka.open_consumer(settings) as consumer:
+        for topic in (topics.by_vertex, topics.merges):
+            if (found := len(kafka.partitions_of(consumer, topic))) != settings.partitions:
+                raise InputError(
+                    f"--partitions is {settings.partitions}, but the topic {topic} has {found}"
+                )
+        sources = len(kafka.partitions_of(consumer, topics.edges))
+    store.offer_manifest(manifest_of(settings))
+    stored_settings(store, settings, insist=True)  # another worker's offer may have won
+    return sources
+
+
+async def _serve(
+    settings: Settings, store: RedisStore, sources: int, folder: str
+) -> BaseException | None:
+    loop = asyncio.get_running_loop()
+    stop = loop.create_future()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, lambda: stop.done() or stop.set_result(None))
+    engine = Engine(settings, store)
+    engine.sources = sources
+    app = App(engine, folder)
+
+    async def start() -> None:
+        await engine.outages.kafka("connecting", engine.outbox.producer.start)
+        await engine.outages.kafka("connecting", app.intake.consumer.start)
+        for service in app.services():
+            app.add_service(service)
+        await app.start()
+
+    app.add_service(start)
+    await asyncio.wait([stop, app.failure], return_when=asyncio.FIRST_COMPLETED)
+    failure = app.failure.result() if app.failure.done() and not stop.done() else None
+    # After a failure the memory may be half updated, and must not be stored.
+    for step in ([] if app.failure.done() else [app.checkpoints.write]) + [app.leave]:
+        with contextlib.suppress(Exception):
+            await asyncio.wait([asyncio.ensure_future(step())], timeout=_STEP_SECONDS)
+    return failure
+
+
+def _set_up_logging() -> None:
+    logging.Formatter.converter = time.gmtime
+    logging.basicConfig(
+        level=logging.INFO if os.environ.get("HOPWATCH_TRACEBACK") else logging.CRITICAL + 1,
+        format="%(asctime)s %(levelname)s %(message)s",
+        datefmt="%Y-%m-%dT%H:%M:%SZ",
+    )
+    _log.setLevel(logging.INFO)

@@ -1,0 +1,133 @@
+"""A partition as a worker holds it: the stages, and the offsets that they reflect."""
+
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
+
+import msgspec
+import numpy as np
+
+from stream_app.clock import NO_TIME
+from stream_app.errors import HopwatchError
+from stream_app.settings import Settings
+from stream_app.stages.partition import Partition
+from stream_app.state.progress import Cursor, Source, offset_of, position_of
+from stream_app.state.tables import Changes, Saved
+from stream_app.worker.wire import Parcel, decode_merges, decode_parcels, encode_merges
+
+
+class Moment(NamedTuple):
+    """The latest event time that had arrived at some moment, and the records taken by then."""
+
+    ceiling: int
+    by_vertex: int
+
+
+class Share:
+    """Merges the input's partitions by event time. It does no I/O once it is loaded.
+
+    The watermark is the earliest of their clocks. So that a quiet one does not hold it back,
+    `pass_quiet` moves on those that have been read to their end.
+    """
+
+    def __init__(self, settings: Settings, saved: Saved) -> None:
+        self.partition = Partition(settings, saved.part, saved)
+        cursor = saved.get("meta", b"cursor")
+        self.cursor = msgspec.json.decode(cursor or b"{}", type=Cursor)
+        self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
+        self.dirty = False
+        self._cursor_lock = threading.Lock()
+        self._floors: dict[int, int] = {}
+
+    def take_events(self, records: Iterable[bytes], sources: int) -> None:
+        """Take the next records of the by-vertex topic, from an input of so many partitions."""
+        for record in records:
+            for parcel in decode_parcels(record):
+                self._take(parcel)
+            self.cursor.by_vertex += 1
+        self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
+        self.dirty = True
+        self.partition.advance(self._watermark(sources))
+
+    def take_merges(self, records: Iterable[bytes]) -> None:
+        """Take the next records of the merges topic."""
+        for record in records:
+            generation, merges = decode_merges(record)
+            if generation > self.partition.counts.generation:
+                self.partition.rebuild(generation)
+            # An older generation's sender has yet to rebuild, and will then push everything.
+            if generation == self.partition.counts.generation:
+                self.partition.balls.receive(merges)
+            self.cursor.merges += 1
+        self.dirty = True
+
+    def forwarded(self, parcel: Parcel, dead_letters: int) -> None:
+        """Note that Kafka has all that intake made of a stretch of the input. Any thread may."""
+        with self._cursor_lock:
+            self.cursor.intake[parcel.source] = parcel.reached
+            self.cursor.dead_letters += dead_letters
+        self.dirty = True
+
+    def waiting(self) -> bool:
+        """Whether `pass_quiet` could change anything."""
+        counts = self.partition.counts
+        return counts.watermark <= counts.peaks[1] != NO_TIME or self.partition.order.holding
+
+    def pass_quiet(self, earlier: Moment, ends: Mapping[int, int]) -> None:
+        """`ends` are the input's end offsets, looked up a grace period after `earlier`.
+
+        Input is in time order, so whatever is written after `ends` is no older than what had
+        arrived by `earlier`. If nothing at all has come since, nothing is held any longer.
+        """
+        quiet = [
+            source
+            for source, end in ends.items()
+            if self.cursor.received.get(source, Source()).position >= position_of(end)
+        ]
+        self._floors.update(dict.fromkeys(quiet, earlier.ceiling))
+        silent = len(quiet) == len(ends) and earlier == self.moment
+        before = self.partition.counts.watermark
+        watermark = self.partition.counts.peaks[1] + 1 if silent else self._watermark(len(ends))
+        if self.partition.advance(watermark) or watermark > before:
+            self.dirty = True
+
+    def flush(self) -> None:
+        for _ in self.partition.balls.lazy.flush():
+            self.dirty = True
+
+    def outgoing(self) -> Iterator[tuple[int, bytes]]:
+        """The records for the merges topic. They must be sent before `changes` is written."""
+        for part, merges in self.partition.balls.outgoing().items():
+            for record in encode_merges(self.partition.counts.generation, merges):
+                yield part, record
+
+    def changes(self) -> Changes:
+        self.dirty = False
+        changes = self.partition.changes()
+        with self._cursor_lock:
+            changes.put("meta", [b"cursor"], [msgspec.json.encode(self.cursor)])
+        return changes
+
+    def _take(self, parcel: Parcel) -> None:
+        had = self.cursor.received.get(parcel.source, Source(parcel.start))
+        if parcel.start > had.position:
+            raise HopwatchError(
+                f"offsets {offset_of(had.position)} to {offset_of(parcel.start)} of input "
+                f"partition {parcel.source} were never applied, and Kafka no longer has them"
+            )
+        if parcel.reached.position > had.position or parcel.source not in self.cursor.received:
+            self.cursor.received[parcel.source] = parcel.reached
+            self._floors.pop(parcel.source, None)
+            repeated = int(np.searchsorted(parcel.positions, had.position))
+            self.partition.hold(parcel.events[repeated:] if repeated else parcel.events)
+            self.partition.order.hear_of(parcel.reached.peak)
+
+    def _ceiling(self) -> int:
+        return max((source.clock for source in self.cursor.received.values()), default=NO_TIME)
+
+    def _watermark(self, sources: int) -> int:
+        received, never = self.cursor.received, Source()
+        return min(
+            max(received.get(source, never).clock, self._floors.get(source, NO_TIME))
+            for source in range(sources)
+        )
