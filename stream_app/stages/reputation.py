@@ -44,7 +44,7 @@ def record_alert(memory: Memory, first: int, last: int, repeated: Ints) -> None:
 def extend_alert(memory: Memory, last: int) -> None:
     """The latest alerted burst has gone on."""
     if spans := memory.get("alerted"):
-        spans[-1][1] = last
+        spans[-1][1] = max(spans[-1][1], last)
 
 
 def audience(memory: Memory) -> int:

@@ -111,8 +111,11 @@ def _examine(evidence: Evidence, repeated: Bools, settings: Settings) -> _Findin
 def _expected_links(evidence: Evidence) -> float:
     """Links among the examined recipients if each kept its degrees but chose contacts blindly."""
     outs, ins = _unrounded(evidence.out_degrees), _unrounded(evidence.in_degrees)
-    edges = max(evidence.history.totals(evidence.as_of).edges, 1)
-    expected = float(outs.sum() * ins.sum() - outs @ ins) / edges
+    totals = evidence.history.totals(evidence.as_of)
+    # Each vertex's first edge is left out. Otherwise one large list of addresses that appear
+    # nowhere else would dilute chance so far that any few colleagues passed for a group.
+    edges = max(totals.edges - totals.vertices, outs.sum(), ins.sum(), 1)
+    expected = float((outs.sum() * ins.sum() - outs @ ins) / edges)
     return min(max(expected, 0.0), _pairs(evidence))
 
 
