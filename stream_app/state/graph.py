@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -57,7 +58,7 @@ class EdgeList(NamedTuple):
 def open_graph(settings: Settings, state: Path | None) -> Iterator["StoredGraph"]:
     """The graph in a state folder, or else in Redis."""
     with closing(FolderStore(state) if state else RedisStore(settings)) as store:
-        stored = stored_settings(store, settings)
+        stored = stored_settings(store, replace(settings, partitions=1) if state else settings)
         if stored is None:
             remedy = "run hopwatch replay FILE --state on it" if state else "start a worker"
             raise InputError(f"there is no graph in {store.place}: {remedy} first")
