@@ -4,6 +4,8 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 
+import pyarrow as pa
+
 from stream_app.clock import NO_TIME
 from stream_app.errors import InputError
 from stream_app.events import Events
@@ -53,6 +55,8 @@ class EventSource:
                         self.timed = self.timed or bool((events.time != NO_TIME).any())
                         sorter.add(events)
                         self._advance(_READING_SHARE * (done + source.share) / len(paths))
+            # Whoever takes the events needs the memory that reading has freed.
+            pa.default_memory_pool().release_unused()
             given = 0
             for events in sorter:
                 yield events

@@ -26,7 +26,7 @@ def number_text(literal: str) -> str:
 def json_fault(error: Exception) -> str:
     if isinstance(error, RecursionError):
         return "JSON nested too deeply"
-    if isinstance(error, UnicodeError):
+    if isinstance(error, UnicodeError) or "UTF-8" in str(error):
         return "not UTF-8 text"
     if isinstance(error, msgspec.ValidationError):
         return f"not an event: {str(error)[:100].replace('Expected', 'expected')}"
@@ -40,6 +40,8 @@ def column_of(
 
     A value of the wrong type becomes null, and its row is entered in `faults`.
     """
+    if values and values[0] is None and values.count(None) == len(values):
+        return pa.nulls(len(values), pa.string())
     try:
         return pa.array(values, pa.string())
     except pa.ArrowException:

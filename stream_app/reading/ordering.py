@@ -18,7 +18,7 @@ _SCHEMA = pa.schema(
 class Sorter:
     """A stable merge sort. Input that is already in order makes a single run, and no merge."""
 
-    def __init__(self, memory: int = 24 << 20, fan_in: int = 64) -> None:
+    def __init__(self, memory: int = 16 << 20, fan_in: int = 64) -> None:
         self.count = 0
         self._memory, self._fan_in = memory, fan_in
         self._held: list[Events] = []

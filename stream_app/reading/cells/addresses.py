@@ -23,7 +23,8 @@ _SPELLED = b"<[(\"':"
 def plain_ids(cells: pa.Array) -> pa.Array:
     """The address alone, where a cell wraps one. Any other cell is an id as it stands."""
     data = bytes_of(cells)
-    if b'="' in data:  # how a CSV keeps a spreadsheet from rounding a long number
+    # ="007" is how a CSV keeps a spreadsheet from changing a number.
+    if b'"' in data and b'="' in data:
         cells = pc.replace_substring_regex(cells, r'^="([^"]*)"$', r"\1")
     if b"@" not in data or not any(mark in data for mark in _SPELLED):
         return cells
@@ -51,7 +52,7 @@ def recipients_in(columns: Sequence[pa.Array], separators: str, forced: bool) ->
 def split_addresses(cell: str) -> list[str]:
     """Those of a header such as `"Doe, Jo" <jo@x.org>; al@x.org`, where names may hold commas."""
     found, names = [], []
-    for piece in _PIECE.findall(cell):
+    for piece in _PIECE.findall(re.sub(r"^[\w -]{1,60}: ", "", cell)):  # less a group's name
         if "@" not in piece:
             names.append(piece)
             continue

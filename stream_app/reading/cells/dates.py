@@ -1,42 +1,43 @@
-"""Dates as people and mail software spell them, a column at a time."""
+"""Dates as people and mail software spell them, a column at a time.
+
+With every digit turned to 0, a column has few distinct shapes, such as `00.00.0000 00:00`. Each
+shape is matched once, which tells where its fields lie, and NumPy reads the digits from there.
+"""
 
 import re
 import unicodedata
-from datetime import UTC, datetime, timedelta, timezone, tzinfo
-from zoneinfo import ZoneInfo
+from functools import cache, lru_cache
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from stream_app.clock import SECOND
-from stream_app.reading.arrays import Ints, Mask, bytes_of, map_distinct, mask_of
+from stream_app.reading.arrays import Ints, Mask, bytes_of, offsets_of, strings_of
+from stream_app.reading.cells.zones import DAY, ZONE_HOURS, to_utc
 
-DAY = 86_400 * SECOND
-
-_WEEKDAY = r"(?:\pL{2,12}\.?,?\s+)?"
-_NAME = r"(?P<month>\pL{3,12})\.?"
-_DAY = r"(?P<day>\d\d?)(?:st|nd|rd|th|\.)?"
-_YEAR = r"(?P<year>\d{4}|\d\d)"
+_WEEKDAY = r"(?:[^\W\d]{2,12}\.?,?\s+)?"
+_NAME = r"(?P<name>[^\W\d]{3,12})\.?"
+_DAY = r"(?P<day>00?)(?:st|nd|rd|th|\.)?"
+_YEAR = r"(?P<year>0000|00)"
 _CLOCK = (
-    r"(?P<hour>\d\d?)[:.h](?P<minute>\d\d)(?:[:.](?P<second>\d\d)(?:[.,](?P<fraction>\d{1,12}))?)?"
+    r"(?P<hour>00?)[:.h](?P<minute>00)(?:[:.](?P<second>00)(?:[.,](?P<fraction>0{1,6})0*)?)?"
     r"\s*(?:(?P<half>[ap])\.?\s?m\.?|uhr)?"
 )
-_ZONE = r"\s*(?P<zone>(?:utc|gmt)?[+-]\d\d?(?::?\d\d)?|[a-z]{1,5})?(?:\s+[a-z]{3,5}|\s*[(\[].*)?"
+_ZONE = (
+    r"\s*(?:(?:utc|gmt)?(?P<sign>[+-])(?P<zone_hour>00?)(?::?(?P<zone_minute>00))?(?:\s[a-z]{3,5})?"
+    r"|(?P<zone>[a-z]{1,5}))?(?:\s*[(\[][^()\[\]]*[)\]])?"
+)
 _TIME = rf"(?:(?:[t_:]|,?\s+(?:at\s|-\s)?){_CLOCK}{_ZONE})?"
-_SPELLINGS = [
-    rf"(?i)^{spelling}$"
-    for spelling in (
-        rf"(?P<year>\d{{4}})[-/.年]\s?(?P<month>\d\d?)[-/.月]\s?(?P<day>\d\d?)[.日]?{_TIME}",
-        rf"{_WEEKDAY}(?P<first>\d\d?)[-/.]\s?(?P<middle>\d\d?)[-/.]\s?{_YEAR}{_TIME}",
-        rf"{_WEEKDAY}{_DAY}[-/\s]*(?:de\s)?{_NAME}[-/,\s]*(?:de\s)?{_YEAR}{_TIME}",
-        rf"{_WEEKDAY}{_NAME}[-/\s]+{_DAY}[-/,\s]+{_YEAR}{_TIME}",
-        rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>\d{{4}})",
-        rf"(?P<year>\d{{4}})[-/\s]{_NAME}[-/\s]{_DAY}{_TIME}",
-        r"(?P<year>\d{4})(?P<month>\d\d)(?P<day>\d\d)(?:[t_\s-]?(?P<hour>\d\d):?(?P<minute>\d\d)"
-        rf":?(?P<second>\d\d)?(?:[.,](?P<fraction>\d{{1,12}}))?{_ZONE})?",
-    )
-]
+_SPELLINGS = (
+    rf"(?P<year>0000)[-/.年]\s?(?P<month>00?)[-/.月]\s?(?P<day>00?)[.日]?{_TIME}",
+    rf"{_WEEKDAY}(?P<first>00?)[-/.]\s?(?P<middle>00?)[-/.]\s?{_YEAR}{_TIME}",
+    rf"{_WEEKDAY}{_DAY}[-/\s]*(?:de\s)?{_NAME}[-/,\s]*(?:de\s)?{_YEAR}{_TIME}",
+    rf"{_WEEKDAY}{_NAME}[-/\s]+{_DAY}[-/,\s]+{_YEAR}{_TIME}",
+    rf"{_WEEKDAY}{_NAME}\s+{_DAY}\s+{_CLOCK}{_ZONE}\s+(?P<year>0000)",
+    rf"(?P<year>0000)[-/\s]{_NAME}[-/\s]{_DAY}{_TIME}",
+    r"(?P<year>0000)(?P<month>00)(?P<day>00)(?:[t_\s-]?(?P<hour>00):?(?P<minute>00)"
+    rf":?(?P<second>00)?(?:[.,](?P<fraction>0{{1,6}})0*)?{_ZONE})?",
+)
 # English, German, French, Spanish, Italian, Portuguese and Dutch, without accents.
 _MONTHS = (
     "january januar janner janvier enero gennaio janeiro januari",
@@ -52,45 +53,79 @@ _MONTHS = (
     "november novembre noviembre novembro",
     "december dezember decembre diciembre dicembre dezembro",
 )
-# The names of RFC 2822, and others that mean one offset only.
-_ZONE_HOURS = {
-    **{"z": 0, "ut": 0, "utc": 0, "gmt": 0, "wet": 0, "west": 1, "cet": 1, "cest": 2, "mez": 1},
-    **{"mesz": 2, "eet": 2, "eest": 3, "msk": 3, "jst": 9, "kst": 9, "aest": 10, "aedt": 11},
-    **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
-}
-_LOCAL, _UNKNOWN = 10**6, 10**6 + 1
+_NUMBERS = (
+    *("year", "month", "day", "first", "middle"),
+    *("hour", "minute", "second", "fraction", "zone_hour", "zone_minute"),
+)
+# What a shape says by itself. `half` is 1 for AM and 2 for PM; `sign` is 0 with no offset.
+_FACTS = ("known", "named_month", "half", "sign", "zoned", "named_hours")
+_NO_DATE = (0,) * (len(_FACTS) + 2 * len(_NUMBERS))
+_ZEROED = bytes.maketrans(b"123456789", b"0" * 9)
 
 
-def find_zone(name: str) -> tzinfo:
-    """A zone from its IANA name or its offset. Raises ValueError."""
-    try:
-        if not re.match(r"(?i)(utc|gmt)?[+-]", name):
-            return ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        pass
-    minutes = _zone_minutes(name)
-    if minutes >= _LOCAL:
-        raise ValueError("must be a zone such as Europe/Berlin, UTC or +02:00")
-    return timezone(timedelta(minutes=minutes))
+class _Fields:
+    """The fields of each cell. One that a cell lacks is 0."""
+
+    def __init__(self, texts: pa.Array) -> None:
+        data, offsets = bytes_of(texts), offsets_of(texts)
+        offsets = offsets - offsets[0]
+        buffers = pa.py_buffer(offsets), pa.py_buffer(data.translate(_ZEROED))
+        shapes = pa.StringArray.from_buffers(len(texts), *buffers).dictionary_encode()
+        plans = [_plan(shape[:100]) for shape in strings_of(shapes.dictionary)]
+        self._plans = np.array(plans, np.int64).reshape(-1, len(_NO_DATE)).T
+        self._shape = shapes.indices.to_numpy().astype(np.intp)
+        self._starts = offsets[:-1].astype(np.intp)
+        self._digits = np.frombuffer(data + bytes(8), np.uint8) - np.uint8(ord("0"))
+
+    def fact(self, name: str) -> Ints:
+        return self._each(_FACTS.index(name))
+
+    def length(self, name: str) -> Ints:
+        return self._each(len(_FACTS) + 2 * _NUMBERS.index(name) + 1)
+
+    def number(self, name: str) -> Ints:
+        place = len(_FACTS) + 2 * _NUMBERS.index(name)
+        lengths = self._plans[place + 1]
+        if not lengths.any():
+            return np.zeros(len(self._starts), np.int64)
+        starts, number = self._starts + self._each(place), np.zeros(len(self._starts), np.int64)
+        for digit in range(lengths.max()):
+            longer = number * 10 + self._digits[digit:].take(starts)
+            everywhere = digit < lengths.min()
+            number = longer if everywhere else np.where(digit < self.length(name), longer, number)
+        return number
+
+    def _each(self, place: int) -> Ints:
+        values: Ints = self._plans[place]
+        if len(values) and (values == values[0]).all():
+            return np.broadcast_to(values[0], self._shape.shape)
+        return values.take(self._shape)
 
 
-def to_utc(local: Ints, zone: str | None) -> Ints:
-    """Times on the zone's wall clock, in UTC. An hour that occurs twice is taken as the first."""
-    if zone is None:
-        return local
-    rules, quarter = find_zone(zone), 900 * SECOND
-    dated = np.abs(local) < 100_000 * DAY
-    quarters, places = np.unique(np.where(dated, local, 0) // quarter, return_inverse=True)
-    start = datetime.fromtimestamp(0, UTC).replace(tzinfo=rules)
-    offsets = [(start + timedelta(minutes=15 * n)).utcoffset() for n in quarters.tolist()]
-    return local - np.array(offsets, "timedelta64[us]").astype(np.int64)[places] * dated
+def parse_dates(texts: pa.Array, order: str | None, zone: str | None) -> tuple[Ints, Mask]:
+    """The times, and which of them are valid. `order` settles dates such as 03/04/25."""
+    fields = _Fields(texts)
+    days, valid = _days(fields, order)
+    hour, minute, second = map(fields.number, ("hour", "minute", "second"))
+    half = fields.fact("half")
+    if half.any():
+        valid &= (hour <= 12) | (half == 0)
+        hour = np.where(half, hour % 12 + 12 * (half - 1), hour)
+    zone_hour, zone_minute = fields.number("zone_hour"), fields.number("zone_minute")
+    valid &= (hour < 24) & (minute < 60) & (second <= 60) & (zone_hour < 24) & (zone_minute < 60)
+    offset = fields.fact("sign") * (zone_hour * 60 + zone_minute) + fields.fact("named_hours") * 60
+    times = days * DAY + ((hour * 60 + minute - offset) * 60 + second) * SECOND
+    if (digits := fields.length("fraction")).any():
+        times += fields.number("fraction") * 10 ** (6 - digits)
+    if zone:
+        times = np.where(fields.fact("zoned"), times, to_utc(times, zone))
+    return times, valid & (fields.fact("known") > 0)
 
 
 def day_month_votes(texts: pa.Array) -> tuple[int, int, int]:
     """Of dates like 03/04/2025: how many need the day first, need the month first, fit both."""
-    start = rf"^\s*{_WEEKDAY}(?P<first>\d\d?)[-/.]\s?(?P<middle>\d\d?)[-/.]\s?\d\d"
-    parts = pc.extract_regex(texts, start).drop_null()
-    first, middle = _number(parts, "first"), _number(parts, "middle")
+    fields = _Fields(texts)
+    first, middle = fields.number("first"), fields.number("middle")
     return (
         int(np.sum((first > 12) & (middle <= 12))),
         int(np.sum((first <= 12) & (middle > 12))),
@@ -98,23 +133,7 @@ def day_month_votes(texts: pa.Array) -> tuple[int, int, int]:
     )
 
 
-def parse_dates(texts: pa.Array, order: str | None, zone: str | None) -> tuple[Ints, Mask]:
-    """The times, and which of them are valid."""
-    times, valid = np.zeros(len(texts), np.int64), np.zeros(len(texts), np.bool_)
-    if not bytes_of(texts).isascii():
-        texts = pc.replace_substring_regex(texts, r"\pZ", " ")
-    rows = np.flatnonzero(pc.binary_length(texts).to_numpy() < 100)
-    for spelling in _SPELLINGS:
-        if not len(rows):
-            break
-        parts = pc.extract_regex(texts.take(rows), spelling)
-        found = mask_of(parts.is_valid())
-        if found.any():
-            times[rows[found]], valid[rows[found]] = _compose(parts.drop_null(), order, zone)
-            rows = rows[~found]
-    return times, valid
-
-
+@lru_cache(maxsize=256)
 def month_number(text: str) -> int:
     """From a number, a name or the start of one; 0 if it is none."""
     if text.isascii() and text.isdigit():
@@ -124,55 +143,50 @@ def month_number(text: str) -> int:
     return found[0] if len(found) == 1 and len(start) >= 3 else 0
 
 
-def _compose(parts: pa.Array, order: str | None, zone: str | None) -> tuple[Ints, Mask]:
-    year, month, day = _calendar(parts, order)
-    hour, minute, second = (_number(parts, name) for name in ("hour", "minute", "second"))
-    half = map_distinct(
-        _text(parts, "half"), lambda t: " ap".find(t.lower()), pa.int64()
-    ).to_numpy()
-    offset = map_distinct(_text(parts, "zone"), _zone_minutes, pa.int64()).to_numpy()
-    months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
-    start, end = (m.astype("datetime64[D]").astype(np.int64) for m in (months, months + 1))
-    valid = (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start) & (offset != _UNKNOWN)
-    valid &= (hour <= np.where(half, 12, 23)) & (minute < 60) & (second <= 60)
-    hour = np.where(half, hour % 12 + 12 * (half - 1), hour)
-    digits = pc.utf8_slice_codeunits(pc.utf8_rpad(_text(parts, "fraction"), 6, "0"), 0, 6)
-    local = (start + day - 1) * DAY + ((hour * 60 + minute) * 60 + second) * SECOND
-    local += digits.cast(pa.int64()).to_numpy()
-    return np.where(offset == _LOCAL, to_utc(local, zone), local - offset * 60 * SECOND), valid
+def _days(fields: _Fields, order: str | None) -> tuple[Ints, Mask]:
+    """Days since 1970, and which dates exist."""
+    year, month, day, first, middle = map(fields.number, _NUMBERS[:5])
+    if order == "ymd":
+        late = fields.length("first") > 0
+        year, month, day = np.where(late, first, year), month + middle, np.where(late, year, day)
+    elif order == "mdy":
+        month, day = month + first, day + middle
+    else:  # with no order given, only a date such as 05/05 is safe
+        month, day = month + middle * ((first == middle) | (order == "dmy")), day + first
+    if (short := fields.length("year") == 2).any():
+        year = year + short * np.where(year < 69, 2000, 1900)
+    month = month + fields.fact("named_month")
+    months = year * 12 + np.clip(month, 1, 12) - 1
+    start, end = _month_starts()[months], _month_starts()[months + 1]
+    return start + day - 1, (month >= 1) & (month <= 12) & (day >= 1) & (day <= end - start)
 
 
-def _calendar(parts: pa.Array, order: str | None) -> tuple[Ints, Ints, Ints]:
-    year = _number(parts, "year")
-    short = pc.binary_length(parts.field("year")).to_numpy() == 2
-    if parts.type.get_field_index("first") < 0:
-        month = map_distinct(parts.field("month"), month_number, pa.int64()).to_numpy()
-        day = _number(parts, "day")
-    else:
-        day, month = _number(parts, "first"), _number(parts, "middle")
-        if order == "mdy":
-            day, month = month, day
-        elif order == "ymd":
-            day, year = year, day
-        elif order is None:
-            month = np.where(day == month, month, 0)
-    return year + short * np.where(year < 69, 2000, 1900), month, day
+@cache
+def _month_starts() -> Ints:
+    months = np.arange(10_000 * 12 + 1) - 1970 * 12
+    return months.astype("datetime64[M]").astype("datetime64[D]").astype(np.int64)
 
 
-def _text(parts: pa.Array, name: str) -> pa.Array:
-    present = parts.type.get_field_index(name) >= 0
-    return parts.field(name) if present else pa.repeat("", len(parts))
-
-
-def _number(parts: pa.Array, name: str) -> Ints:
-    numbers: Ints = pc.ascii_lpad(_text(parts, name), 1, "0").cast(pa.int64()).to_numpy()
-    return numbers
-
-
-def _zone_minutes(text: str) -> int:
-    text = text.lower()
-    if offset := re.fullmatch(r"(?:utc|gmt)?([+-])([01]?\d|2[0-3])(?::?([0-5]\d))?", text):
-        return int(offset[1] + "1") * (int(offset[2]) * 60 + int(offset[3] or 0))
-    if text in _ZONE_HOURS:
-        return _ZONE_HOURS[text] * 60
-    return _UNKNOWN if text else _LOCAL
+@lru_cache(maxsize=4096)
+def _plan(shape: str) -> tuple[int, ...]:
+    """The facts of a shape, then the offset in bytes and the length of each number in it."""
+    if len(shape) == 100 or shape.count("0") < 3:
+        return _NO_DATE
+    found = (re.fullmatch(rf"\s*{spelling}\s*", shape, re.IGNORECASE) for spelling in _SPELLINGS)
+    match = next(filter(None, found), None)
+    if match is None:
+        return _NO_DATE
+    parts = {name: text.lower() for name, text in match.groupdict().items() if text}
+    zone = parts.get("zone", "utc")
+    plan = [
+        zone in ZONE_HOURS,
+        month_number(parts.get("name", "")),
+        " ap".find(parts.get("half", " ")),
+        int(parts["sign"] + "1") if "sign" in parts else 0,
+        "sign" in parts or "zone" in parts,
+        ZONE_HOURS.get(zone, 0),
+    ]
+    for name in _NUMBERS:
+        start, end = match.span(name) if name in parts else (0, 0)
+        plan += [len(shape[:start].encode()), end - start]
+    return tuple(plan)

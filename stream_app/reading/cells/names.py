@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # For each role, the surest names come first: "from" beats "source", which may be a subsystem.
 _NAMES = {
@@ -50,6 +51,7 @@ def plain_name(name: str) -> str:
     return re.sub(r"[^a-z0-9]", "", unicodedata.normalize("NFKD", name[:100]).lower())
 
 
+@lru_cache(maxsize=4096)
 def rank_of(name: str, role: str) -> float | None:
     """How surely a name means the role, 0 being surest. `SenderAddress` counts as `sender`."""
     if "@" in name.removeprefix("@"):
@@ -79,5 +81,6 @@ def best_named(names: list[str], role: str) -> list[int]:
 
 def count_known(cells: list[str], roles: tuple[str, ...]) -> int:
     """How many of these roles the cells surely name."""
-    ranks = ([rank_of(cell, role) for cell in cells[:200]] for role in roles)
+    words = [cell for cell in cells[:200] if len(cell) < 60 and re.search("[A-Za-z]", cell)]
+    ranks = ([rank_of(cell, role) for cell in words] for role in roles)
     return sum(any(rank is not None and rank < _DOUBTFUL for rank in found) for found in ranks)

@@ -89,7 +89,7 @@ def _date_order(name: str, sample: Contents, everything: Callable[[], Iterable[p
     if votes[:2].max() < 100:
         votes[:] = 0
         for texts in everything():
-            votes += day_month_votes(texts)
+            votes += day_month_votes(texts.fill_null(""))
             if votes[:2].max() >= 100:
                 break
     day_first, month_first, either = votes.tolist()

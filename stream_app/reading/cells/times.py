@@ -1,7 +1,7 @@
 """Columns of numbers, timestamps or text become event times."""
 
+import re
 import time
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,8 +10,9 @@ import pyarrow.compute as pc
 from numpy.typing import NDArray
 
 from stream_app.clock import NO_TIME, SECOND
-from stream_app.reading.arrays import Ints, bytes_of, matches
-from stream_app.reading.cells.dates import DAY, parse_dates, to_utc
+from stream_app.reading.arrays import Ints, bytes_of, matches, offsets_of
+from stream_app.reading.cells.dates import parse_dates
+from stream_app.reading.cells.zones import DAY, to_utc
 
 EARLIEST = -2_208_988_800 * SECOND  # 1900: older dates are some system's way to write "unknown"
 UNREADABLE = NO_TIME + 1
@@ -20,7 +21,7 @@ NUMBER = r"^[+-]?(\d+[.,]?\d*|[.,]\d+)([eE][+-]?\d{1,3})?$"
 _FAR = 2**62
 _NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1, "excel": DAY * 1000}
 _EXCEL_EPOCH = -25_569 * DAY
-_ISO = r"^\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?"
+_ISO_WITH_ZONE = r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d:\d\d(\.\d{1,6})?(Z|[+-]\d\d:?\d\d)"
 
 
 @dataclass(frozen=True)
@@ -61,6 +62,10 @@ def ungrouped(texts: pa.Array, decimal: str) -> pa.Array:
     return pc.replace_substring_regex(texts, r"[\pZ',]" if decimal == "point" else r"[\pZ'.]", "")
 
 
+def _are_seconds(numbers: Ints | NDArray[np.float64]) -> bool:
+    return not _magnitude(np.array([numbers.min(), numbers.max()])).any()
+
+
 def _magnitude(numbers: Ints | NDArray[np.float64]) -> Ints:
     """0 for seconds up to 3 for nanoseconds: 1e11 is 1973 in one unit and 5138 in the last."""
     size = np.abs(numbers.astype(np.float64))
@@ -68,6 +73,8 @@ def _magnitude(numbers: Ints | NDArray[np.float64]) -> Ints:
 
 
 def _from_numbers(numbers: Ints | NDArray[np.float64], style: TimeStyle) -> Ints:
+    if style.unit is None and numbers.dtype.kind == "i" and len(numbers) and _are_seconds(numbers):
+        return numbers.astype(np.int64) * SECOND
     if style.unit:
         nanoseconds = np.full(len(numbers), _NANOSECONDS[style.unit])
     else:
@@ -94,43 +101,21 @@ def _from_text(texts: pa.Array, style: TimeStyle) -> Ints:
             pass
     if style.decimal:
         texts = ungrouped(texts, style.decimal)
+    if re.fullmatch(_ISO_WITH_ZONE, texts[0].as_py()):
+        try:
+            return np.asarray(texts.cast(pa.timestamp("us", "UTC")).cast(pa.int64()))
+        except pa.ArrowInvalid:
+            pass
     texts = pc.utf8_trim_whitespace(texts)
-    times = np.where(pc.binary_length(texts).to_numpy() == 0, NO_TIME, UNREADABLE)
-    readers: list[tuple[str, Callable[[pa.Array], Ints]]] = [
-        (_ISO + r"(Z|[+-]\d\d:?\d\d)$", lambda some: _from_iso(some, "UTC")),
-        (_ISO + "$", lambda some: to_utc(_from_iso(some, None), style.zone)),
-    ]
-    if counts:
-        readers += [
-            (r"^-?(\d{1,18}|[1-8]\d{18})$", lambda some: _from_digits(some, pa.int64(), style)),
-            (NUMBER, lambda some: _from_digits(some, pa.float64(), style)),
-        ]
-    for pattern, read in readers:
-        rows = np.flatnonzero(times == UNREADABLE)
-        if not len(rows):
-            return times
-        rest = texts if len(rows) == len(texts) else texts.take(rows)
-        found = matches(rest, pattern)
-        if found.any():
-            times[rows[found]] = read(rest if found.all() else rest.filter(found))
-    rows = np.flatnonzero(times == UNREADABLE)
-    if len(rows):
-        dates, valid = parse_dates(texts.take(rows), style.date_order, style.zone)
-        times[rows[valid]] = dates[valid]
-    return times
-
-
-def _from_digits(texts: pa.Array, kind: pa.DataType, style: TimeStyle) -> Ints:
-    return _from_numbers(pc.replace_substring(texts, ",", ".").cast(kind).to_numpy(), style)
-
-
-def _from_iso(texts: pa.Array, zone: str | None) -> Ints:
-    """Arrow's cast is fast, but one impossible date fails it: close in on that date by halves."""
-    try:
-        times: Ints = texts.cast(pa.timestamp("us", zone)).cast(pa.int64()).to_numpy()
-    except pa.ArrowInvalid:
-        if len(texts) <= 256:
-            return np.full(len(texts), UNREADABLE)
-        half = len(texts) // 2
-        return np.concatenate([_from_iso(texts[:half], zone), _from_iso(texts[half:], zone)])
+    times = np.where(np.diff(offsets_of(texts)) == 0, NO_TIME, UNREADABLE)
+    numeric = matches(texts, NUMBER) & counts
+    if numeric.any():
+        whole = matches(texts, r"^-?(\d{1,18}|[1-8]\d{18})$")  # these fit 64 bits exactly
+        times[whole] = _from_numbers(texts.filter(whole).cast(pa.int64()).to_numpy(), style)
+        fractions = pc.replace_substring(texts.filter(numeric & ~whole), ",", ".")
+        times[numeric & ~whole] = _from_numbers(fractions.cast(pa.float64()).to_numpy(), style)
+        texts = texts.filter(~numeric)
+    if len(texts):
+        dates, valid = parse_dates(texts, style.date_order, style.zone)
+        times[~numeric] = np.where(valid, dates, times[~numeric])
     return times

@@ -13,6 +13,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from stream_app.errors import InputError
 from stream_app.reading.formats.layout import (
     COMMENT,
     DELIMITERS,
@@ -58,6 +59,12 @@ class Delimited(Table):
                 cells, rest = self._parse(block, columns, needed, last)
                 self._rows += len(cells.line) + len(cells.faults)
                 yield cells
+        if self._rows < (self.layout.declared_rows or 0):
+            raise InputError(
+                f"{self._text.name} is cut short: its size line promises "
+                f"{self.layout.declared_rows:,} rows, but there are {self._rows:,}; "
+                f"--skip-lines {self.layout.first_line - 1} reads them all the same"
+            )
 
     def is_empty(self) -> bool:
         if not super().is_empty():
@@ -70,8 +77,7 @@ class Delimited(Table):
         remarks = []
         if self.layout.declared_rows not in (None, self._rows):
             remarks.append(
-                f"the size line promises {self.layout.declared_rows:,} rows, but there are "
-                f"{self._rows:,}; is the file cut short?"
+                f"the size line says {self.layout.declared_rows:,} rows, not {self._rows:,}"
             )
         if self._commented:
             remarks.append(
@@ -142,6 +148,7 @@ class Delimited(Table):
         delimiter, width = self.layout.delimiter, self.layout.width
         lines = block.lines()
         numbers, rows, faults, rest, resume = [], [], [], None, 0
+        patience = 10 * len(lines)  # a quote astray in every line must not take quadratic time
         for at, line in enumerate(lines):
             if at < resume or is_blank(line) or line == self.layout.header:
                 continue
@@ -150,11 +157,12 @@ class Delimited(Table):
                 continue
             row = split_line(line, delimiter)
             if '"' in line and delimiter != SPACE and _opens_quote(line, delimiter):
-                row, end = _quoted_row(lines, at, delimiter)
+                row, end = _quoted_row(lines, at, delimiter) if patience > 0 else ([], at)
+                patience -= end - at
                 if end > len(lines) and not last and len(block.data) < _MAX_QUOTED_BYTES:
                     rest = block.from_line(block.line + at)
                     break
-                if len(row) != width:
+                if len(row) != width or self._swallows_rows(row, columns, lines[at:end]):
                     faults.append((block.line + at, "a quote is opened and not closed"))
                     continue
                 resume = end
@@ -166,6 +174,11 @@ class Delimited(Table):
                 faults.append((block.line + at, f"{cells} where {width} are expected"))
         arrays = [pa.array([row[column] for row in rows], pa.string()) for column in columns]
         return Cells(np.array(numbers, np.int64), arrays, faults), rest
+
+    def _swallows_rows(self, row: list[str], columns: Sequence[int], lines: list[str]) -> bool:
+        """Whether the lines of a row that spans them are really rows, between two stray quotes."""
+        whole = all(line.count(self.layout.delimiter) == len(row) - 1 for line in lines)
+        return whole and any("\n" in row[column] for column in columns)
 
     def _is_comment(self, line: str) -> bool:
         return self._comments and COMMENT.match(line) is not None

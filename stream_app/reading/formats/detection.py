@@ -5,7 +5,7 @@ import re
 from dataclasses import replace
 
 from stream_app.errors import InputError
-from stream_app.reading.cells.dates import find_zone
+from stream_app.reading.cells.zones import find_zone
 from stream_app.reading.formats.delimited import Delimited
 from stream_app.reading.formats.exchange import ExchangeLog, is_exchange
 from stream_app.reading.formats.json_table import JsonTable

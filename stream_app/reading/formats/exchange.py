@@ -21,6 +21,7 @@ _FIELDS = {
     "date-time": ("datetime", "timestamp"),
     "message-id": ("messageid",),
 }
+_BETWEEN = re.compile(r"[;,]|(?<=\w) (?=[^\s;,@]{1,64}@)")
 _OTHER_IDS = ("networkmessageid", "internalmessageid")
 
 
@@ -72,7 +73,7 @@ class ExchangeLog(Table):
             if sender.strip() in ("", "<>"):
                 continue
             message = next(filter(None, ids), time)
-            for recipient in filter(None, map(str.strip, re.split("[;,]", recipients))):
+            for recipient in filter(None, map(str.strip, _BETWEEN.split(recipients))):
                 pair = f"{message.strip()}\n{sender.strip()}\n{recipient}".lower().encode()
                 digest = int.from_bytes(blake2b(pair, digest_size=8).digest(), signed=True)
                 if digest not in counted:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import Any
 
 import msgspec
@@ -75,7 +76,7 @@ class JsonTable(Table):
             wrong: dict[int, str] = {}
             arrays = [
                 column_of(
-                    [getattr(row, fields[at]) for row in rows],
+                    list(map(attrgetter(fields[at]), rows)),
                     self.names[at] if self.names else f"value {at + 1}",
                     wrong,
                     lists=True,

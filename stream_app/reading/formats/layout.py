@@ -19,6 +19,10 @@ _MAX_COLUMNS = 5000
 _TITLE_LINES = 30
 _NUMERIC = re.compile(r"[+-]?\d[\d.,:/TZeE+ -]*")
 _DATED = re.compile(r".{0,40}\d:\d\d.{0,30}|\w{3,9}\.? \d\d?, \d{4}")
+_DATE_COMMA = re.compile(
+    r"(?<=\b(?:Mon|Tue|Wed|Thu|Fri|Sat|Sun)), (?=\d\d? [A-Z])|(?<=\d), (?=\d{4} \d\d?:)"
+)
+_NETWORKX = re.compile(r"\S+ \S+ \{.*\}\s*")
 _PLAIN_NUMBERS = re.compile(r"(?:(?:-?[1-9]\d*+|-?0)(?:\.\d++)?(?:[eE][+-]?\d++)?(?:\s++|$))++")
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
@@ -33,7 +37,7 @@ class Layout:
     header: str | None = None
     """The header's own line, which turns up again in files that were joined."""
     convention: str | None = None
-    """Matrix Market or KONECT: these fix the meaning of the columns."""
+    """Matrix Market, KONECT or NetworkX: these fix the meaning of the columns."""
     declared_rows: int | None = None
 
 
@@ -62,6 +66,8 @@ def find_layout(text: Text, head: Block, options: ReadOptions, roles: tuple[str,
     # A stray line or two may stand above the comments.
     comments = [lines[at] for at in sorted(marked) if not body or at < body[:3][-1][0]]
     delimiters = [delimiter] if delimiter else list(DELIMITERS)
+    if body and not delimiter and all(_NETWORKX.fullmatch(line) for _, line in body[:10]):
+        return Layout(SPACE, 3, body[0][0], convention="a NetworkX edge list")
     layout = _by_names(body, delimiters, roles) if options.header is not False else None
     if layout is None:
         delimiters = _commented_delimiter(comments, body, delimiters, roles) or delimiters
@@ -112,7 +118,7 @@ def _by_names(
 
 def _best_delimiter(lines: list[str], delimiters: list[str]) -> str:
     """The one that gives rows of one width, and leaves the fewest other delimiters in cells."""
-    lines = [line[:10_000] for line in lines]
+    lines = [_DATE_COMMA.sub(" ", line[:10_000]) for line in lines]
 
     def merit(delimiter: str) -> tuple[float, int, int]:
         rows = [split_line(line, delimiter) for line in lines]
@@ -129,7 +135,7 @@ def _best_delimiter(lines: list[str], delimiters: list[str]) -> str:
             # Between tabs, a space is part of a name. KONECT mixes the two between numbers.
             mess += 2 * (not all(_PLAIN_NUMBERS.fullmatch(line.strip()) for line in lines[1:]))
         share = len(fitting) / len(rows) if rows else 0
-        return min(share, 0.5), -mess, width if mess > 1 else 0
+        return min(share, 0.7), -mess, width if mess > 1 else 0
 
     return max(delimiters, key=merit)
 

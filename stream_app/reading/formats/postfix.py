@@ -77,7 +77,7 @@ class PostfixLog(Table):
         if not self._entries:
             return ["no line of it tells of a message in a Postfix queue"]
         if self._orphans:
-            return [f"left out {self._orphans:,} deliveries whose sender is in an earlier log"]
+            return [f"deliveries left out, whose sender is in an earlier log: {self._orphans:,}"]
         return []
 
     def _last_stamp(self) -> str:

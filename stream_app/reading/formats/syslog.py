@@ -2,7 +2,6 @@
 
 import re
 from datetime import UTC, date, datetime, timedelta
-from functools import lru_cache
 
 from stream_app.reading.cells.dates import month_number
 
@@ -53,9 +52,6 @@ def _latest_before(stamp: str, limit: date) -> date:
 def _on(stamp: str, year: int) -> date | None:
     month, day = stamp.split()[:2]
     try:
-        return date(year, _month(month), int(day))
+        return date(year, month_number(month), int(day))
     except ValueError:
         return None
-
-
-_month = lru_cache(maxsize=64)(month_number)

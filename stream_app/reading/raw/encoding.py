@@ -16,7 +16,7 @@ _CODE_PAGES = [
 ]
 # Signs that text is not Western: a run of accented letters, or a symbol or capital inside a word.
 _NOT_WESTERN = re.compile(
-    r"[À-ÿ]{4}|\ufffd|[a-z][À-ÞŠŽŒŸ]|[A-Za-z][^\0-\x7f\xa0\xb4\u2013\u2019À-ÖØ-öø-ÿšžœŠŽŒŸ][a-z@]"
+    r"[^\0-\x7f]{4}|\ufffd|[a-z][À-ÞŠŽŒŸ]|[A-Za-z][^\0-\x7f\xa0\xb4\u2013\u2019À-ÖØ-öø-ÿšžœŠŽŒŸ][a-z@]"
 )
 
 

@@ -1,0 +1,137 @@
+import json
+import time
+
+import numpy as np
+import pyarrow as pa
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from stream_app.clock import NO_TIME, SECOND
+from stream_app.events import Events
+from stream_app.reading.ids import normalise_id
+from stream_app.reading.records import MAX_RECORD_BYTES, decode_records, encode_records
+from stream_app.reading.rows import normalise_ids
+from tests.reading.outcome import NINE, rows_of
+
+
+def event(**changes):
+    return json.dumps({"sender": "a", "recipient": "b", "time": 1} | changes).encode()
+
+
+def decode(*values):
+    return decode_records(values, [7000] * len(values))
+
+
+def test_a_record_holds_one_event_an_array_or_lines():
+    decoded = decode(
+        event(recipient=["b", 7], subject={"any": ["thing"]}),
+        b"[%s, %s]" % (event(time=2), event(time=None)),
+        b"[]",
+        b"\xef\xbb\xbf%s\r\n\r\n%s\n" % (event(op="delete"), event(op="link")),
+    )
+    assert rows_of(decoded.events) == [
+        *[("a", "b", 1), ("a", "7", 1), ("a", "b", 2)],
+        *[("a", "b", 7), ("a", "b", 1), ("a", "b", None)],
+    ]
+    assert decoded.record.tolist() == [0, 0, 1, 1, 3, 3]
+    assert np.flatnonzero(decoded.events.delete).tolist() == [4]
+    assert decoded.rejects == []
+
+
+@pytest.mark.parametrize(
+    ("literal", "expected"),
+    [
+        ("7", "7"),
+        ("7.0", "7"),
+        ("1e3", "1000"),
+        ("1.10", "1.10"),
+        ("123456789012345678901234567890", "123456789012345678901234567890"),
+        ('"007"', "007"),
+        ('" BJO\\u0308RN@X.org "', "björn@x.org"),
+        ('"Ana"', "Ana"),
+    ],
+)
+def test_ids(literal, expected):
+    decoded = decode(b'{"sender": %s, "recipient": "b"}' % literal.encode())
+    assert decoded.events.sender.to_pylist() == [expected]
+
+
+def test_times_in_any_unit_in_one_batch():
+    spellings = [NINE + 0.5, NINE * 10**3 + 500, NINE * 10**6 + 500_000, NINE * 10**9 + 500_000_999]
+    spellings += [f"{NINE}.5", "2025-03-14T11:00:00.5+02:00", "2025-03-14t09:00:00.500000000z"]
+    decoded = decode(*(event(time=spelling) for spelling in spellings))
+    assert decoded.events.time.tolist() == [NINE * SECOND + 500_000] * len(spellings)
+
+
+REJECTED = {
+    "empty": None,
+    "not valid JSON": b"{oops",
+    "not UTF-8": b'{"sender": "\xff", "recipient": "b"}',
+    "expected `object`": b"12",
+    "nested too deeply": b'{"sender":' + b"[" * 100_000,
+    "larger than 32 MiB": b" " * (MAX_RECORD_BYTES + 1),
+    "no sender": event(sender=" "),
+    "no recipient": event(recipient=[]),
+    "recipient is true or false": event(recipient=["b", True]),
+    "sender is a list": event(sender=["a"]),
+    "longer than 1,024 bytes": event(recipient="x" * 1025),
+    "'soon' is not a valid": event(time="soon"),
+    "'03/04/2025' is not a valid": event(time="03/04/2025"),
+    "not a valid date or number": event(time=10**40),
+    "before 1900": event(time="0001-01-01T00:00:00Z"),
+    "in the future": event(time=time.time() + 2 * 86_400),
+    "the op 'drop'": event(op="drop"),
+    "gave up after": b"x\n" * 100_000,
+}
+
+
+@pytest.mark.parametrize("reason", REJECTED)
+def test_a_bad_record_is_explained_and_harms_no_other(reason):
+    decoded = decode(event(), REJECTED[reason], event())
+    assert decoded.record.tolist() == [0, 2]
+    [(index, explained)] = decoded.rejects
+    assert index == 1
+    assert reason in explained
+
+
+@pytest.mark.parametrize("frame", [b"[%s,%s,%s,%s]", b"%s\n%s\n%s\n%s"])
+def test_the_good_events_of_a_packed_record_are_kept(frame):
+    decoded = decode(frame % (event(time=1), b"3", event(sender=None), event(time=4)))
+    assert rows_of(decoded.events) == [("a", "b", 1), ("a", "b", 4)]
+    [(_, reason)] = decoded.rejects
+    assert reason.startswith("2 of 4 events rejected: event 2: not an event")
+    assert reason.endswith("event 3: no sender")
+
+
+def test_a_blast_passes():
+    assert len(decode(event(recipient=list(range(200_000)))).events) == 200_000
+
+
+def test_an_event_needs_a_time_from_somewhere():
+    assert decode_records([event(time=None)], [-1]).rejects == [(0, "no time")]
+
+
+@given(st.lists(st.text(st.sampled_from("aZ@ \t\x1c\x85\xa0İÖo\u0308ẞΣ\u2003\u200b"), max_size=6)))
+def test_a_column_of_ids_is_normalised_as_each_id_would_be(ids):
+    assert normalise_ids(pa.array(ids, pa.string())).to_pylist() == list(map(normalise_id, ids))
+
+
+IDS = st.text(min_size=1, max_size=8).map(normalise_id).filter(bool)
+TIMES = st.just(NO_TIME) | st.integers(-SECOND, SECOND) | st.integers(0, NINE * SECOND)
+
+
+@given(st.lists(st.tuples(IDS, IDS, TIMES, st.booleans())), st.sampled_from([1, 300, 900_000]))
+def test_encoding_round_trips(rows, max_bytes):
+    events = Events.of([row[:3] for row in rows])
+    events.delete[:] = [row[3] for row in rows]
+    records = list(encode_records(events, max_bytes))
+    back = decode(*records).events
+    columns = back.sender.to_pylist(), back.recipient.to_pylist(), back.time, back.delete
+    assert list(zip(*columns, strict=True)) == rows
+    assert all(len(record) <= max_bytes or record.count(b"\n") == 1 for record in records)
+
+
+def test_records_are_cut_where_the_time_changes():
+    events = Events.of([("a", str(row), row // 3 * SECOND) for row in range(9)])
+    assert [record.count(b"\n") for record in encode_records(events, 200)] == [3, 3, 3]
