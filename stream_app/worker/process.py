@@ -16,6 +16,7 @@ from stream_app.kernels import compile_kernels
 from stream_app.settings import Settings
 from stream_app.state.manifest import manifest_of, stored_settings
 from stream_app.state.redis import FencedError, RedisStore
+from stream_app.web.site import Site
 from stream_app.worker.app import App
 from stream_app.worker.engine import Engine
 
@@ -30,8 +31,10 @@ def run_worker(settings: Settings) -> NoReturn:
     _set_up_logging()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
+    site = Site(settings)
     store = RedisStore(settings)
     sources = prepare(settings, store)
+    site.start()
     compile_kernels(settings)
     # The default 5 ms would be added to every hop between the stages and the event loop.
     sys.setswitchinterval(0.001)
@@ -39,7 +42,7 @@ def run_worker(settings: Settings) -> NoReturn:
     with tempfile.TemporaryDirectory(prefix="hopwatch-") as folder:
         loop = asyncio.new_event_loop()
         asyncio.set_event_loop(loop)
-        failure = loop.run_until_complete(_serve(settings, store, sources, folder))
+        failure = loop.run_until_complete(_serve(settings, store, sources, folder, site))
 
     if isinstance(failure, FencedError):
         _log.warning("%s; starting again from what Redis has", failure)
@@ -74,7 +77,7 @@ def prepare(settings: Settings, store: RedisStore) -> int:
 
 
 async def _serve(
-    settings: Settings, store: RedisStore, sources: int, folder: str
+    settings: Settings, store: RedisStore, sources: int, folder: str, site: Site
 ) -> BaseException | None:
     loop = asyncio.get_running_loop()
     stop = loop.create_future()
@@ -83,6 +86,7 @@ async def _serve(
     engine = Engine(settings, store)
     engine.sources = sources
     app = App(engine, folder)
+    site.watch(engine, app.failure)
 
     async def start() -> None:
         await engine.outages.kafka("connecting", engine.outbox.producer.start)
