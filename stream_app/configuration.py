@@ -25,7 +25,7 @@ def load_settings(
     flags: Mapping[str, object], environment: Mapping[str, str], file: Path | None
 ) -> Settings:
     """Each setting takes its value from the first source that has one."""
-    sources = [
+    sources: list[Mapping[str, tuple[str, object]]] = [
         {name: (flag_of(name), value) for name, value in flags.items() if value not in (None, ())},
         {
             name: (variable_of(name), environment[variable_of(name)])

@@ -46,8 +46,9 @@ class Buckets:
         rows, numbers = _every_bucket(regrown, old_sizes)
         changes.drop(TABLE, bucket_fields(vertices.keys(rows), numbers))
 
-        fresh = _every_bucket(regrown, self._sizes[regrown])
-        rows, numbers = map(np.append, fresh, self._locate(changed)[1:])
+        rows, numbers = _every_bucket(regrown, self._sizes[regrown])
+        _, owners, touched = self._locate(changed)
+        rows, numbers = np.append(rows, owners), np.append(numbers, touched)
         lists, first = np.unique(self._list_of(rows, numbers), return_index=True)
         filed = self._lists.take(lists)
         recipients = vertices.keys(self._edges.ends_of(filed.values)[1])

@@ -1,6 +1,7 @@
 """The burst stage: gather the evidence for each check, once the graph is ready, and judge it."""
 
 from collections import deque
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -107,9 +108,9 @@ class BurstStage:
 
         sizes = [len(check.recipients) for check in checks]
         ends = np.repeat(keys, sizes), np.concatenate([check.recipients for check in checks])
-        as_of, cuts = np.repeat(times, sizes), np.cumsum(sizes)[:-1]
+        as_of, cuts = np.repeat(times, sizes), [0, *accumulate(sizes)]
         wrote, heard = (
-            np.split(np.where(alive(lives, as_of), lives[:, SINCE], NEVER), cuts)
+            np.where(alive(lives, as_of), lives[:, SINCE], NEVER)
             for lives in (edges.lifetimes(*ends), edges.lifetimes(*ends[::-1]))
         )
         gathered = []
@@ -122,8 +123,8 @@ class BurstStage:
                     time=check.time,
                     as_of=times[i],
                     started=check.started,
-                    wrote=wrote[i],
-                    heard=heard[i],
+                    wrote=wrote[cuts[i] : cuts[i + 1]],
+                    heard=heard[cuts[i] : cuts[i + 1]],
                     out_degrees=links.standing.out_degrees,
                     in_degrees=links.standing.in_degrees,
                     first_seen=links.standing.first_seen,

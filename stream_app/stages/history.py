@@ -1,5 +1,6 @@
 """How large the whole graph was at each earlier time."""
 
+from bisect import bisect
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -58,17 +59,24 @@ class History:
         entries = np.concatenate([np.zeros((0, _COLUMNS), np.int64), *partitions])
         entries = entries[np.argsort(entries[:, 0], kind="stable")]
         self.step = step
-        self._ends = entries[:, 0].copy()
-        self._totals = np.cumsum(entries[:, 1:], axis=0)
+        totals = np.cumsum(entries[:, 1:], axis=0)
+        last = np.diff(entries[:, 0], append=2**62) != 0
+        # A list and a cache: every verdict asks several times, and numpy is slow on single values.
+        self._ends: list[int] = entries[last, 0].tolist()
+        self._totals = totals[last]
+        self._asked = {0: Totals(0, 0, 0)}
+        timed = bisect(self._ends, NO_TIME // 2)
+        self._first_end = self._ends[timed] if timed < len(self._ends) else None
 
     def totals(self, time: int) -> Totals:
         """The graph at the last multiple of `step` that is not after `time`."""
-        ended = np.searchsorted(self._ends, time, side="right")
-        return Totals(*self._totals[ended - 1].tolist()) if ended else Totals(0, 0, 0)
+        ended = bisect(self._ends, time)
+        if ended not in self._asked:
+            self._asked[ended] = Totals(*self._totals[ended - 1].tolist())
+        return self._asked[ended]
 
     def age(self, time: int) -> int:
         """How much event time had been seen by then, in whole steps."""
-        first = np.searchsorted(self._ends, NO_TIME // 2)  # past the edges with no time
-        if first == len(self._ends):
+        if self._first_end is None:
             return 0
-        return max((time - int(self._ends[first])) // self.step + 1, 0) * self.step
+        return max((time - self._first_end) // self.step + 1, 0) * self.step

@@ -1,14 +1,16 @@
 """The links inside sets of vertices: the filters name candidates, the exact edges decide."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sketches.arrays import Ragged
+from sketches.arrays import Ragged, offsets_of
 from sketches.compiled import Ints, Rows, Words
 from sketches.edges import alive
 from sketches.filters import FilterShape, candidates
+from sketches.keytable import KeyTable
 from stream_app.stages.history import History
 from stream_app.stages.profiles import Profiles, Standing
 
@@ -46,28 +48,34 @@ def clustering(links: int, vertices: int) -> float:
 
 def find_links(graph: Graph, sets: Sequence[Words], times: Sequence[int]) -> list[Links]:
     """The links inside each set at its time, in two reads of the graph for all of them."""
-    keys, positions = np.unique(np.concatenate(sets), return_inverse=True)
-    members = np.split(positions, np.cumsum([len(one) for one in sets[:-1]], dtype=np.int64))
+    members, sizes = np.concatenate(sets), np.array([len(one) for one in sets])
+    table = KeyTable()
+    rows = table.add(members)
+    spans = list(pairwise(offsets_of(sizes).tolist()))
+    as_of = np.array(times, np.int64)
     while True:
-        profiles = Profiles(graph.profiles(keys))
-        pairs = [
-            np.column_stack(candidates(graph.shape, profiles.filters(some), keys[some]))
-            for some in members
+        profiles = Profiles(graph.profiles(table.keys))
+        offsets, words = profiles.filters(rows)
+        found = [
+            candidates(graph.shape, Ragged(offsets[a : b + 1], words), members[a:b])
+            for a, b in spans
         ]
-        ends = np.concatenate([some[pair] for some, pair in zip(members, pairs, strict=True)])
-        senders, recipients = ends.T
+        counts = np.array([len(sources) for sources, _ in found])
+        pairs = np.column_stack([np.concatenate(side) for side in zip(*found, strict=True)])
+        senders, recipients = (pairs + np.repeat(np.cumsum(sizes) - sizes, counts)[:, None]).T
+        levels = profiles.levels[rows[senders]]
         try:
-            lives = graph.lifetimes(keys[senders], keys[recipients], profiles.levels[senders])
+            lives = graph.lifetimes(members[senders], members[recipients], levels)
             break
         except OutgrownError:
             continue
 
-    counts = [len(pair) for pair in pairs]
-    linked = alive(lives, np.repeat(np.array(times, np.int64), counts))
-    allowed = linked | ~profiles.unfiltered[senders]
-    found, start = [], 0
-    for some, pair, time in zip(members, pairs, times, strict=True):
-        span = slice(start, start := start + len(pair))
-        bound = int(np.count_nonzero(allowed[span]))
-        found.append(Links(pair[linked[span]], bound, profiles.standing(some, time)))
-    return found
+    linked = alive(lives, np.repeat(as_of, counts))
+    cuts = offsets_of(counts)
+    bounds = np.diff(offsets_of(linked | ~profiles.unfiltered[rows[senders]])[cuts]).tolist()
+    pairs, kept = pairs[linked], pairwise(offsets_of(linked)[cuts].tolist())
+    outs, ins, seen = profiles.standing(rows, np.repeat(as_of, sizes))
+    return [
+        Links(pairs[first:last], bound, Standing(outs[a:b], ins[a:b], seen[a:b]))
+        for (first, last), bound, (a, b) in zip(kept, bounds, spans, strict=True)
+    ]

@@ -24,7 +24,7 @@ class Sequencer:
     def holding(self) -> bool:
         return len(self._held) > 0
 
-    def hold(self, events: Events, counted: Bools | bool = True) -> None:
+    def hold(self, events: Events, counted: Bools) -> None:
         """Late events are applied like any other; `counted` marks those to count here."""
         if len(events):
             # One wild time may move the watermark, but it cannot move the second peak.
@@ -33,7 +33,8 @@ class Sequencer:
             self._counts.late += int(late.sum())
             events = _in_order(events)
             latest = int(events.time[-1])
-            self.hear_of(int(events.time[max(np.searchsorted(events.time, latest) - 1, 0)]))
+            earlier = int(np.searchsorted(events.time, latest))
+            self.hear_of(int(events.time[max(earlier - 1, 0)]))
             self.hear_of(latest)
             self._held.append(events)
 

@@ -49,7 +49,7 @@ class Partition:
 
     def hold(self, events: Events) -> None:
         """Take events with at least one end in this partition."""
-        times, ours = events.time, np.True_
+        times, ours = events.time, np.ones(len(events), np.bool_)
         if self.settings.partitions > 1:
             senders = keys_of(Ragged.from_text(events.sender))
             ours = part_of(senders, self.settings.partitions) == self.part

@@ -34,7 +34,8 @@ class Standing(NamedTuple):
 
 def levels_of(out_degrees: Ints) -> Ints:
     """A vertex's out-edges are stored in `2 ** level` buckets."""
-    return np.frexp(np.maximum(out_degrees - 1, 0) // _EDGES_A_BUCKET)[1].astype(np.int64)
+    _, bits = np.frexp(np.maximum(out_degrees - 1, 0) // _EDGES_A_BUCKET)
+    return np.asarray(bits, np.int64)
 
 
 def build_profiles(edges: Edges, filters: Filters, rows: Rows) -> Ragged:
@@ -71,11 +72,11 @@ class Profiles:
         self._filter_starts = np.where(self.unfiltered, len(self._words), first)
         self._filter_sizes = sizes + self.unfiltered
 
-    def filters(self, positions: Ints) -> Ragged:
+    def filters(self, positions: Rows) -> Ragged:
         starts, sizes = self._filter_starts[positions], self._filter_sizes[positions]
         return Ragged.gather(self._pool, starts, sizes)
 
-    def standing(self, positions: Ints, as_of: int) -> Standing:
+    def standing(self, positions: Rows, as_of: Ints) -> Standing:
         return Standing(*_standing(self._offsets, self._words, positions, as_of))
 
 
@@ -101,14 +102,14 @@ def _write_filters(filters: Ints, sizes: Ints, profiles: Ints, at: Ints) -> None
 
 
 @kernel
-def _standing(offsets: Ints, words: Ints, positions: Ints, as_of: int) -> tuple[Ints, Ints, Ints]:
+def _standing(offsets: Ints, words: Ints, positions: Rows, as_of: Ints) -> tuple[Ints, Ints, Ints]:
     degrees = np.zeros((2, len(positions)), np.int64)
     first_seen = np.full(len(positions), NEVER)
     for i, position in enumerate(positions):
         at = offsets[position] + _TIMES
         for side in (_OUT_STEPS, _IN_STEPS):
             for step in range(words[offsets[position] + side]):
-                if words[at] <= as_of:
+                if words[at] <= as_of[i]:
                     degrees[side, i] = _STEPS[step]
                     first_seen[i] = min(first_seen[i], words[at])
                 at += 1

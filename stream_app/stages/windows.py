@@ -119,7 +119,7 @@ class WindowStage:
         senders, recipients = (self._edges.vertices.find(keys_in_column(rows, c)) for c in (0, 1))
         edges = self._edges.find(senders, recipients)
         known = edges != MISSING
-        rows, senders, edges = rows[known], senders[known], edges[known]
+        rows, senders, edges = rows[known], senders[known], edges.compress(known)
         self._slide(senders, edges, rows[:, 2].copy(), threshold=2**31)
         lanes = self._lanes_in_use(senders)
         for column, field in enumerate(_BURST, 3):

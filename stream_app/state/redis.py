@@ -177,7 +177,7 @@ class Lease:
         return f"{self._owner}:{checkpoints}".encode()
 
     def _expect(self, fence: bytes | None, *checkpoints: int) -> None:
-        if fence not in map(self._fence, checkpoints):
+        if fence not in list(map(self._fence, checkpoints)):
             raise FencedError(
                 f"{self.store.place} no longer holds this worker's last checkpoint of partition "
                 f"{self.part}: another worker has taken it, or Redis has lost data"

@@ -104,7 +104,7 @@ class Intake:
             reached = owner.share.cursor.intake.get(source.partition)
             offset = offset_of(reached.position) if reached else earliest[source]
             if offset and not ends[source.partition]:  # the local broker would wait for ever
-                raise offset_gone(*source, offset)
+                raise offset_gone(self._topic, source.partition, offset)
             self.consumer.seek(source, offset)
             self._reading[source] = _Reading(owner, reached or Source(position_of(offset)))
 
