@@ -1,5 +1,6 @@
 """Containers over flat arrays, for graphs whose size nobody knows in advance."""
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple, Self, TypeVar
 
@@ -7,19 +8,27 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
-from sketches.compiled import Bools, Ints, Rows, kernel
+from sketches.compiled import LINE, Bools, Ints, Rows, kernel
 
 A = TypeVar("A", bound=NDArray[Any])
+
+_LARGE = 1 << 26
 
 
 def grown(array: A, length: int) -> A:
     """`array` if it has that many rows, else a copy with room to spare, padded with zeros.
 
     The system commits zeroed pages only when they are written, so the room costs no memory.
+    The copy starts on a cache line, so that a row of 128 bytes lies in two lines, not three.
     """
     if length <= len(array):
         return array
-    larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
+    factor = 4 if array.nbytes < _LARGE else 2
+    shape = (max(length, factor * len(array)), *array.shape[1:])
+    size = math.prod(shape) * array.itemsize
+    memory = np.zeros(size + LINE, np.uint8)
+    start = -memory.ctypes.data % LINE
+    larger = memory[start : start + size].view(array.dtype).reshape(shape)
     larger[: len(array)] = array
     return larger  # type: ignore[return-value]
 
@@ -99,10 +108,12 @@ class Marks:
         return self._count
 
     def add(self, rows: Rows) -> None:
-        if len(rows):
-            self._marked = grown(self._marked, int(rows.max()) + 1)
-            self._rows = grown(self._rows, len(self._marked))
-            self._count = _mark(self._marked, self._rows, self._count, rows)
+        while True:
+            self._count, highest = _mark(self._marked, self._rows, self._count, rows)
+            if highest < len(self._marked):
+                return
+            self._marked = grown(self._marked, highest + 1)
+            self._rows = grown(self._rows, len(self._marked) + 1)
 
     def take(self) -> Rows:
         """Empty the set and return what it held."""
@@ -113,10 +124,14 @@ class Marks:
 
 
 @kernel
-def _mark(marked: Bools, listed: Rows, count: int, rows: Rows) -> int:
-    for row in rows:
-        if not marked[row]:
-            marked[row] = True
+def _mark(marked: Bools, listed: Rows, count: int, rows: Rows) -> tuple[int, int]:
+    """Marks nothing if the highest row does not fit."""
+    highest = -1
+    for i in range(len(rows)):
+        highest = max(highest, rows[i])
+    if highest < len(marked):
+        for row in rows:
             listed[count] = row
-            count += 1
-    return count
+            count += not marked[row]
+            marked[row] = True
+    return count, highest

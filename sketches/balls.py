@@ -1,18 +1,21 @@
 """One- and two-hop balls of every vertex of a growing graph, held in one process."""
 
-import numpy as np
-import pyarrow.compute as pc
+from collections.abc import Sequence
+from typing import Any
 
-from sketches.arrays import Ragged
+import numpy as np
+
+from sketches.centrality import Measure, exact_top
 from sketches.compiled import Rows
-from sketches.edges import pair_keys
 from sketches.families.base import Sketch
 from sketches.families.hyperloglog import HyperLogLog
-from sketches.hashing import Id, Ids, keys_of_ids, text_of
-from sketches.keytable import MISSING, KeyTable
-from sketches.lazy import DEGREE, LazyBalls, two_hop_sizes
-from sketches.ranking import Ranked, Ranking
-from sketches.vertices import Vertices
+from sketches.hashing import Id, Ids, keys_of_ids
+from sketches.keytable import MISSING
+from sketches.lazy import DEGREE, LazyBalls
+from sketches.numbering import Numbering
+from sketches.overlap import BallGroup, Estimate
+from sketches.ranking import Ranked, Ranking, ranked
+from sketches.signatures import SimilarPair, lean_minhashes, pairs_above
 
 
 class TwoHopBalls:
@@ -37,31 +40,32 @@ class TwoHopBalls:
         directed: bool = False,
         seed: int = 0,
     ) -> None:
-        if not (phi >= 0 and k >= 0):
-            raise ValueError(f"phi and k must not be negative, got phi={phi}, k={k}")
-        self._vertices = Vertices()
-        self._pairs = KeyTable()
-        self._balls = LazyBalls(self._vertices, sketch or HyperLogLog(), phi, k, directed, seed)
+        if not phi >= 0:
+            raise ValueError(f"phi must be 0 or more, got {phi}")
+        if not (isinstance(k, int | np.integer) and 0 <= k < 2**31):
+            raise ValueError(f"k must be a whole number, 0 or more, got {k!r}")
+        if not (isinstance(seed, int | np.integer) and 0 <= seed < 2**32):
+            raise ValueError(f"seed must be a whole number from 0 to 2**32 - 1, got {seed!r}")
+        if not isinstance(sketch, Sketch | None):
+            raise TypeError(f"sketch must be an object such as MinHash(), got {sketch!r}")
+        self._graph = Numbering(directed)
+        self._vertices = self._graph.vertices
+        sketch = sketch or HyperLogLog()
+        self._balls = LazyBalls(self._vertices, sketch, phi, int(k), directed, int(seed))
         self._ranking = Ranking(self._balls, 0)
 
     def __len__(self) -> int:
         return len(self._vertices)
 
+    def __contains__(self, vertex: Id) -> bool:
+        return bool(self._vertices.find(keys_of_ids([vertex]))[0] != MISSING)
+
     def add_edges(self, senders: Ids, recipients: Ids) -> None:
-        """Add a batch of edges. Repeated edges and self-loops are ignored."""
-        if len(senders) != len(recipients):
-            raise ValueError(f"got {len(senders)} senders but {len(recipients)} recipients")
-        ends = text_of(senders), text_of(recipients)
-        real = pc.not_equal(*ends)
-        if real.false_count:
-            ends = ends[0].filter(real), ends[1].filter(real)
-        us, vs = (self._vertices.add_named(Ragged.from_text(end)) for end in ends)
-        if not self._balls.directed:
-            us, vs = np.minimum(us, vs), np.maximum(us, vs)
-        known = len(self._pairs)
-        self._pairs.add(pair_keys(us, vs))
-        new = self._pairs.keys[known:].view(np.int32)
-        self._balls.link(new[0::2].copy(), new[1::2].copy())
+        """Add a batch of edges as one step of the scheme, ignoring repeats and self-loops.
+
+        Batches of a few thousand edges in NumPy arrays of integers are the fastest.
+        """
+        self._balls.link(*self._graph.add(senders, recipients))
 
     def flush(self) -> None:
         """Complete every ball. The sketches then depend on the graph alone, not on its order."""
@@ -72,15 +76,59 @@ class TwoHopBalls:
         """The number of vertices within one hop (exact) or two (estimated)."""
         if hops not in (1, 2):
             raise ValueError(f"hops must be 1 or 2, got {hops}")
-        rows = self._rows([vertex])
-        degrees = self._balls.counts[rows, DEGREE]
-        sizes = degrees + 1 if hops == 1 else two_hop_sizes(self._balls.two.sizes(rows), degrees)
-        return float(sizes[0])
+        group = self._group([vertex])
+        return float(group.degrees[0] + 1) if hops == 1 else group.sizes()[0].value
+
+    def sizes(self, vertices: Ids) -> list[Estimate]:
+        """The size of each two-hop ball, with a bound on the sketch's error."""
+        return self._group(vertices).sizes()
+
+    def union(self, vertex: Id, *others: Id) -> Estimate:
+        """The number of vertices within two hops of any of these."""
+        return self._group([vertex, *others]).union()
+
+    def intersection(self, u: Id, v: Id) -> Estimate:
+        """The number of vertices within two hops of both."""
+        return self._group([u, v]).intersection()
 
     def jaccard(self, u: Id, v: Id) -> float:
         """The share of the two two-hop balls' union that is in both."""
-        rows = self._rows([u, v])
-        return float(self._balls.two.jaccard(int(rows[0]), rows[1:])[0])
+        return self._group([u, v]).jaccard().value
+
+    def similar(self, vertex: Id, count: int = 10) -> list[Ranked]:
+        """The vertices not yet linked to this one whose balls are most like its own, by Jaccard.
+
+        With directed edges, those that it has not written to. Every ball is compared.
+        """
+        _check_count(count)
+        [row] = rows = self._rows([vertex])
+        similarity = self._balls.two.jaccard(int(row), self._every_row())
+        similarity[row] = 0
+        if self._balls.directed:
+            senders, recipients = self._graph.edges()
+            similarity[recipients[senders == row]] = 0
+        else:
+            similarity[self._balls.audience.take(rows).values] = 0
+        alike = np.flatnonzero(similarity).astype(np.int32)
+        return ranked(similarity[alike], lambda some: self._vertices.names(alike[some]), count)
+
+    def similar_pairs(self, threshold: float, among: Ids | None = None) -> list[SimilarPair]:
+        """Pairs whose balls have at least this Jaccard, most alike first, found by LSH.
+
+        Needs MinHash balls and datasketch. All who hang on one hub alone have the same ball, so
+        on a large graph name the vertices of interest in `among`.
+        """
+        rows = self._every_row() if among is None else np.unique(self._rows(among))
+        names: Sequence[str] = self._vertices.names(rows).to_pylist()
+        pairs = [
+            SimilarPair(min(names[i], names[j]), max(names[i], names[j]), similarity)
+            for i, j, similarity in pairs_above(self._balls.two, rows, threshold)
+        ]
+        return sorted(pairs, key=lambda pair: (-pair.jaccard, pair))
+
+    def minhash(self, vertex: Id) -> Any:
+        """A MinHash ball as a `datasketch.LeanMinHash`, to compare with others from here."""
+        return lean_minhashes(self._balls.two, self._rows([vertex]), self._balls.seed)[0]
 
     def harmonic(self, vertex: Id) -> float:
         """The live harmonic score: 1 for each neighbour, and 1/2 for each vertex two hops away."""
@@ -88,17 +136,33 @@ class TwoHopBalls:
 
     def top(self, count: int = 10) -> list[Ranked]:
         """The vertices with the highest live harmonic score; equal scores go by name."""
-        if count < 1:
-            raise ValueError(f"count must be at least 1, got {count}")
+        _check_count(count)
         if count > self._ranking.length:
             self._ranking = Ranking(self._balls, count)
-            self._ranking.touch(np.arange(len(self), dtype=np.int32))
+            self._ranking.touch(self._every_row())
         self._ranking.touch(self._balls.changed.take())
         return self._ranking.top()[:count]
 
+    def exact_top(self, count: int = 10, measure: Measure = "harmonic") -> list[Ranked]:
+        """The best candidates by true "harmonic" or "closeness" centrality, found by BFS."""
+        _check_count(count)
+        names = self._vertices.names(self._every_row())
+        return exact_top(names, *self._graph.edges(), self._balls.directed, count, measure)
+
+    def _every_row(self) -> Rows:
+        return np.arange(len(self), dtype=np.int32)
+
+    def _group(self, vertices: Ids) -> BallGroup:
+        rows, balls = self._rows(vertices), self._balls
+        return BallGroup(balls.sketch, balls.two, rows, balls.counts[rows, DEGREE])
+
     def _rows(self, vertices: Ids) -> Rows:
         rows = self._vertices.find(keys_of_ids(vertices))
-        for vertex, row in zip(vertices, rows, strict=True):
-            if row == MISSING:
-                raise KeyError(f"unknown vertex {vertex!r}")
+        if (rows == MISSING).any():
+            raise KeyError(f"unknown vertex {str(list(vertices)[rows.argmin()])!r}")
         return rows
+
+
+def _check_count(count: int) -> None:
+    if count < 1:
+        raise ValueError(f"count must be at least 1, got {count}")

@@ -45,5 +45,19 @@ def _prefetch(_: Any, array: Any, position: Any) -> Any:
 prefetch: Callable[[NDArray[Any], Any], None] = intrinsic(_prefetch)
 """In a kernel, start loading `array.flat[position]`. Large graphs wait on memory, not the CPU."""
 
-AHEAD = 12
+AHEAD = 20
 """How many iterations ahead a loop prefetches."""
+
+LINE = 64
+"""Bytes in a cache line."""
+
+
+def _leading_zeros(_: Any, word: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.ctlz(arguments[0], cgutils.false_bit)
+
+    return numba.int64(numba.uint64), emit
+
+
+leading_zeros: Callable[[np.uint64], int] = intrinsic(_leading_zeros)
+"""In a kernel, the number of zero bits above the highest one."""

@@ -22,14 +22,17 @@ _P5 = np.uint64(0x27D4EB2F165667C5)
 
 def text_of(ids: Ids) -> pa.Array:
     """Ids as text: the number 7 is the id "7"."""
-    if isinstance(ids, str):
+    if isinstance(ids, str | bytes):
         raise TypeError(f"expected a sequence of ids, got the single id {ids!r}")
-    if isinstance(ids, np.ndarray) and ids.dtype.kind in "iu":
+    if isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iu":
         return pa.array(ids).cast(pa.string())
-    for vertex in ids:
-        if not isinstance(vertex, str | int | np.integer):
-            raise TypeError(f"an id is text or a whole number, got {vertex!r}")
-    return pa.array([str(vertex) for vertex in ids], pa.string())
+    listed = ids.tolist() if isinstance(ids, np.ndarray) else list(ids)
+    kinds = set(map(type, listed))
+    for kind in kinds:
+        if kind is bool or not issubclass(kind, str | int | np.integer):
+            wrong = next(vertex for vertex in listed if type(vertex) is kind)
+            raise TypeError(f"an id is text or a whole number, got {wrong!r}")
+    return pa.array(listed if kinds == {str} else list(map(str, listed)), pa.string())
 
 
 def keys_of(ids: Ragged) -> Words:

@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.arrays import Marks, grown
-from sketches.compiled import Floats, Ints, Rows, kernel
+from sketches.compiled import AHEAD, Floats, Ints, Rows, kernel, prefetch
 from sketches.families.base import Sketch, SketchTable
 from sketches.hashing import mix, reseed
 from sketches.lists import LENGTH, START, Lists
@@ -76,7 +76,8 @@ class LazyBalls:
         """Enter edges in the one-hop balls without pushing, and return the own rows touched."""
         self.grow()
         if not self.directed:
-            senders, recipients = np.append(senders, recipients), np.append(recipients, senders)
+            both = np.concatenate((senders, recipients, senders))
+            senders, recipients = both[: 2 * len(senders)], both[len(senders) :]
         self.audience.append(recipients, senders)
         rows, members, touched = _count(self.counts, senders, recipients)
         self.one.add(rows, reseed(self.vertices.keys(members), self.seed))
@@ -91,7 +92,7 @@ class LazyBalls:
     def receive(self, rows: Rows, source: SketchTable, source_rows: Rows) -> None:
         """Merge one-hop balls into the two-hop balls of own vertices."""
         self.grow()
-        self.changed.add(rows[self.two.merge(rows, source, source_rows)])
+        self.changed.add(rows.compress(self.two.merge(rows, source, source_rows)))
         self.merges += len(rows)
 
     def flush(self) -> Iterator[float]:
@@ -144,11 +145,14 @@ def _count(counts: Rows, senders: Rows, recipients: Rows) -> tuple[Rows, Rows, R
     touched = np.empty(2 * len(senders), np.int32)
     kept = seen = 0
     for i in range(len(senders)):
+        if i + AHEAD < len(senders):
+            prefetch(counts, counts.shape[1] * max(senders[i + AHEAD], 0))
+            prefetch(counts, counts.shape[1] * max(recipients[i + AHEAD], 0))
         for end in (senders[i], recipients[i]):
-            if end >= 0 and counts[end, _FRESH] == 0:
-                counts[end, _FRESH] = 1
-                touched[seen] = end
-                seen += 1
+            if end >= 0:
+                fresh = counts[end, _FRESH]
+                counts[end, _FRESH], touched[seen] = max(fresh, 1), end
+                seen += fresh == 0
         if senders[i] >= 0:
             counts[senders[i], DEGREE] += 1
             counts[senders[i], RED] += 1
@@ -163,28 +167,27 @@ def _plan(
     heads: Ints, pool: Rows, counts: Rows, touched: Rows, phi: float, k: int, salt: int
 ) -> tuple[Rows, Rows]:
     """Each row pushes to its audience from `_GREETED` on, and to `draws` of those before."""
-    draws = np.zeros(len(touched), np.int64)
+    draws = np.empty(len(touched), np.int64)
     total = 0
     for i, row in enumerate(touched):
         red, drawn = counts[row, RED], k * (counts[row, _FRESH] - 1)
-        due = red > 0 and red >= phi * (counts[row, DEGREE] - red)
-        if due or drawn >= counts[row, _GREETED]:
-            counts[row, RED] = counts[row, _GREETED] = 0
-        else:
-            draws[i] = drawn
+        due = (red > 0) & (red >= phi * (counts[row, DEGREE] - red))
+        lazy = not (due | (drawn >= counts[row, _GREETED]))
+        counts[row, RED] *= lazy
+        counts[row, _GREETED] *= lazy
+        draws[i] = drawn * lazy
         total += draws[i] + heads[row, LENGTH] - counts[row, _GREETED]
 
-    sources, targets = np.empty(total, np.int32), np.empty(total, np.int32)
+    sources, places = np.empty(total, np.int32), np.empty(total, np.int64)
     at = 0
     for i, row in enumerate(touched):
-        start, greeted = heads[row, START], counts[row, _GREETED]
-        for _ in range(draws[i]):
+        start, greeted, length = heads[row, START], counts[row, _GREETED], heads[row, LENGTH]
+        for member in range(greeted - draws[i], length):
             chance = mix(np.uint64(salt + at)) >> np.uint64(32)
             drawn = np.int64((chance * np.uint64(greeted)) >> np.uint64(32))
-            sources[at], targets[at] = row, pool[start + drawn]
+            place = start + (drawn if member < greeted else member)
+            prefetch(pool, place)
+            sources[np.uint64(at)], places[np.uint64(at)] = row, place
             at += 1
-        for member in range(greeted, heads[row, LENGTH]):
-            sources[at], targets[at] = row, pool[start + member]
-            at += 1
-        counts[row, _FRESH], counts[row, _GREETED] = 0, heads[row, LENGTH]
-    return sources, targets
+        counts[row, _FRESH], counts[row, _GREETED] = 0, length
+    return sources, pool[places]

@@ -26,7 +26,7 @@ class Lists:
 
     def append(self, rows: Rows, values: Rows) -> None:
         """Negative rows are passed over."""
-        done = 0
+        done = 0 if len(self.heads) else len(rows)
         while True:
             done, self._used = _append(
                 self.heads, self.pool, self._free, self._used, rows, values, done
@@ -50,6 +50,8 @@ def _append(
     for i in range(first, len(rows)):
         if i + AHEAD < len(rows):
             prefetch(heads, 2 * max(rows[i + AHEAD], 0))
+            soon = max(rows[i + AHEAD // 2], 0)
+            prefetch(pool, heads[soon, START] + heads[soon, LENGTH])
         row = rows[i]
         if row < 0:
             continue

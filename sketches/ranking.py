@@ -1,5 +1,6 @@
 """The best vertices by live harmonic score, kept up from the rows that change."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,21 @@ def best(names: pa.Array, scores: Floats, count: int) -> Ints:
     return positions
 
 
+def contenders(scores: Floats, count: int) -> Ints:
+    """The positions of the highest scores, with all that tie for the last place."""
+    if len(scores) <= count:
+        return np.arange(len(scores))
+    return np.flatnonzero(scores >= np.partition(scores, -count)[-count])
+
+
+def ranked(scores: Floats, names_at: Callable[[Ints], pa.Array], count: int) -> list[Ranked]:
+    """The best, asking for no more names than it takes to settle ties."""
+    high = contenders(scores, count)
+    names = names_at(high)
+    order = best(names, scores[high], count)
+    return list(map(Ranked, names.take(order).to_pylist(), scores[high[order]].tolist()))
+
+
 class Ranking:
     """Scores never fall, so the best are always among the last best and the changed."""
 
@@ -43,9 +59,8 @@ class Ranking:
             rows = self._candidates.take()
             rows = rows[self.balls.vertices.has_name(rows)]
             scores = self.balls.scores(rows)
-            if len(rows) > self.length:
-                high = scores >= np.partition(scores, -self.length)[-self.length]
-                rows, scores = rows[high], scores[high]
+            high = contenders(scores, self.length)
+            rows, scores = rows[high], scores[high]
             names = self.balls.vertices.names(rows)
             order = best(names, scores, self.length)
             self._top = list(map(Ranked, names.take(order).to_pylist(), scores[order].tolist()))

@@ -78,15 +78,10 @@ class Vertices:
 
 
 @kernel
-def key_of(own: Words, foreign: Words, ref: int) -> np.uint64:
-    return own[ref] if ref >= 0 else foreign[~ref]  # type: ignore[no-any-return]
-
-
-@kernel
 def _keys(own: Words, foreign: Words, refs: Rows) -> Words:
     keys = np.empty(len(refs), np.uint64)
     for i in range(len(refs)):
-        keys[i] = key_of(own, foreign, refs[i])
+        keys[i] = own[refs[i]] if refs[i] >= 0 else foreign[~refs[i]]
     return keys
 
 

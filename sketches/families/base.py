@@ -50,6 +50,9 @@ class Sketch(ABC):
     error: float
     """The relative standard error of a size."""
 
+    jaccard_error: float
+    """The largest standard error of a Jaccard similarity, in absolute terms."""
+
     @abstractmethod
     def table(self) -> SketchTable:
         """A table with no rows."""

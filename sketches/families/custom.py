@@ -39,7 +39,8 @@ class CustomSketch(Sketch):
                 raise TypeError(f"a sketch needs add, merge and size, but {kind} has no {method}")
         if not error >= 0:
             raise ValueError(f"error must not be negative, got {error}")
-        self.empty, self.error = empty, error
+        self.empty = empty
+        self.error = self.jaccard_error = error
 
     def table(self) -> SketchTable:
         return _Objects(self.empty)

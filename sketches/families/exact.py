@@ -14,7 +14,7 @@ _ITEMS_AT_ONCE = 1 << 21
 class ExactSet(Sketch):
     """For small graphs, and to check the estimates of the others."""
 
-    error = 0.0
+    error = jaccard_error = 0.0
 
     def table(self) -> SketchTable:
         return _SortedRuns()

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from sketches.compiled import AHEAD, Bytes, Floats, Rows, Words, kernel, prefetch
+from sketches.compiled import AHEAD, Bytes, Floats, Rows, Words, kernel, leading_zeros, prefetch
 from sketches.families.base import (
     DEFAULT_ERROR,
     Sketch,
@@ -21,6 +21,7 @@ class HyperLogLog(Sketch):
     def __init__(self, error: float = DEFAULT_ERROR) -> None:
         self.registers = registers_for((1.04 / checked_error(error)) ** 2, np.uint8)
         self.error = 1.04 / math.sqrt(self.registers)
+        self.jaccard_error = 0.8 * self.error
 
     def table(self) -> SketchTable:
         return _Ranks(self.registers, np.uint8)
@@ -46,7 +47,7 @@ def _add(cells: Bytes, rows: Rows, items: Words) -> None:
     for i in range(len(rows)):
         if i + AHEAD < len(rows):
             prefetch(cells, rows[i + AHEAD] * cells.shape[1] + np.int64(items[i + AHEAD] & mask))
-        rank = 49 - math.frexp(float(items[i] >> np.uint64(16)))[1]
+        rank = min(leading_zeros(items[i]), 48) + 1
         register = items[i] & mask
         cells[rows[i], register] = max(cells[rows[i], register], rank)
 

@@ -25,6 +25,7 @@ class KMV(Sketch):
     def __init__(self, error: float = DEFAULT_ERROR) -> None:
         self.values = _LINE * math.ceil((checked_error(error) ** -2 + 2) / _LINE - 1e-9)
         self.error = 1 / math.sqrt(self.values - 2)
+        self.jaccard_error = self.error / 2
 
     def table(self) -> SketchTable:
         return _Largest(self.values)

@@ -10,9 +10,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.compiled import AHEAD, Floats, Rows, Words, kernel, prefetch
+from sketches.compiled import AHEAD, Floats, Rows, Words, kernel, leading_zeros, prefetch
 from sketches.families.base import DEFAULT_ERROR, Sketch, checked_error
 from sketches.families.registers import Registers, registers_for
+from sketches.hashing import mix
 
 Minima = NDArray[np.uint16]
 
@@ -23,6 +24,7 @@ class MinHash(Sketch):
     def __init__(self, error: float = DEFAULT_ERROR) -> None:
         self.registers = registers_for(checked_error(error) ** -2, np.uint16)
         self.error = 1 / math.sqrt(self.registers)
+        self.jaccard_error = self.error / 2
 
     def table(self) -> "MinimaTable":
         return MinimaTable(self.registers, np.uint16)
@@ -38,6 +40,10 @@ class MinimaTable(Registers):
     def jaccard(self, row: int, others: Rows) -> Floats:
         return _jaccard(self.cells, row, others)
 
+    def signatures(self, rows: Rows) -> NDArray[np.uint32]:
+        """Rows with no empty register, so that the share of equal values estimates Jaccard."""
+        return _signatures(self.cells, rows)
+
 
 @kernel
 def _add(cells: Minima, rows: Rows, items: Words) -> None:
@@ -45,8 +51,9 @@ def _add(cells: Minima, rows: Rows, items: Words) -> None:
     for i in range(len(rows)):
         if i + AHEAD < len(rows):
             prefetch(cells, rows[i + AHEAD] * cells.shape[1] + np.int64(items[i + AHEAD] & mask))
-        fraction, exponent = math.frexp(float((items[i] >> np.uint64(16)) | np.uint64(1)))
-        rank = ((49 - exponent) << 10) + 2047 - int(2048 * fraction)
+        zeros = min(leading_zeros(items[i]), 47)
+        fraction = np.int64(items[i] >> np.uint64(53 - zeros)) & 1023
+        rank = ((zeros + 1) << 10) + 1023 - fraction
         register = items[i] & mask
         cells[rows[i], register] = max(cells[rows[i], register], rank)
 
@@ -79,3 +86,18 @@ def _jaccard(cells: Minima, row: int, others: Rows) -> Floats:
             either += (ours | theirs) != 0
         similarity[i] = both / max(either, 1)
     return similarity
+
+
+@kernel
+def _signatures(cells: Minima, rows: Rows) -> NDArray[np.uint32]:
+    """An empty register borrows along its own fixed random sequence (Shrivastava 2017)."""
+    width = cells.shape[1]
+    signatures = np.zeros((len(rows), width), np.uint32)
+    for i, row in enumerate(rows):
+        for j in range(width if cells[row].any() else 0):
+            lender, attempt = j, 0
+            while cells[row, lender] == 0:
+                attempt += 1
+                lender = int(np.int64(mix(np.uint64(attempt * width + j)))) & (width - 1)
+            signatures[i, j] = (lender << 16) | cells[row, lender]
+    return signatures

@@ -7,15 +7,13 @@ import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
 from sketches.arrays import Ragged, grown
-from sketches.compiled import AHEAD, Bools, Bytes, Ints, Rows, kernel, prefetch
+from sketches.compiled import AHEAD, LINE, Bools, Bytes, Ints, Rows, kernel, prefetch
 from sketches.families.base import SketchTable
-
-_LINE = 64
 
 
 def registers_for(needed: float, dtype: DTypeLike) -> int:
     """A power of two that fills at least one cache line."""
-    fewest = _LINE // np.dtype(dtype).itemsize
+    fewest = LINE // np.dtype(dtype).itemsize
     return max(fewest, 1 << math.ceil(math.log2(needed) - 1e-9))
 
 
@@ -41,7 +39,7 @@ class Registers(SketchTable):
 @kernel
 def _merge(cells: NDArray[Any], rows: Rows, source: NDArray[Any], source_rows: Rows) -> Bools:
     changed = np.empty(len(rows), np.bool_)
-    width, line = cells.shape[1], _LINE // cells.itemsize
+    width, line = cells.shape[1], LINE // cells.itemsize
     for i in range(len(rows)):
         if i + AHEAD < len(rows):
             for j in range(0, min(width, 8 * line), line):

@@ -1,0 +1,91 @@
+"""How many edges a second the balls take in, beside the same scheme over datasketch.
+
+HOPWATCH_DATA=... python -m benchmarks.update [datasketch|sketches|scale]
+"""
+
+import argparse
+import random
+import time
+from collections import defaultdict
+
+from datasketch import HyperLogLog as PeerSketch
+
+from benchmarks.streams import BATCH, FILES, feed, generated_stream, read_stream
+from sketches import KMV, HyperLogLog, MinHash, TwoHopBalls
+
+PHI, K = 0.25, 2
+SMALL = {"hll": HyperLogLog(0.092), "kmv": KMV(0.183), "minhash": MinHash(0.125)}  # 128 bytes
+DEFAULT = {"hll": HyperLogLog(), "kmv": KMV(), "minhash": MinHash()}
+
+
+def rate(edges, sketch, batch=BATCH, seeds=8, phi=PHI, k=K):
+    """Edges a second from an empty graph: numbering of ids, duplicate check and growth included."""
+    feed(TwoHopBalls(sketch, phi=phi, k=k), edges[:, :1000], batch)
+    start = time.perf_counter()
+    for seed in range(seeds):
+        feed(TwoHopBalls(sketch, phi=phi, k=k, seed=seed), edges, batch)
+    return seeds * edges.shape[1] / (time.perf_counter() - start)
+
+
+def datasketch_balls(pairs):
+    """The paper's algorithm, an edge at a time."""
+    one, two, neighbours, red, seen = {}, {}, defaultdict(list), defaultdict(int), set()
+    for a, b in pairs:
+        if (pair := (min(a, b), max(a, b))) in seen:
+            continue
+        seen.add(pair)
+        for u, v in ((a, b), (b, a)):
+            if u not in one:
+                one[u], two[u] = PeerSketch(p=7), PeerSketch(p=7)
+                one[u].update(b"%d" % u)
+            one[u].update(b"%d" % v)
+            neighbours[u].append(v)
+        for u, v in ((a, b), (b, a)):
+            two[u].merge(one[v])
+            red[u] += 1
+            if red[u] >= PHI * (len(neighbours[u]) - red[u]):
+                told, red[u] = neighbours[u], 0
+            else:
+                told = random.choices(neighbours[u], k=K)
+            for w in told:
+                two[w].merge(one[u])
+    return two
+
+
+def beside_datasketch():
+    edges = read_stream("Enron")
+    pairs = edges.T.tolist()
+    start = time.perf_counter()
+    datasketch_balls(pairs)
+    peer = len(pairs) / (time.perf_counter() - start)
+    print(f"Enron, {len(pairs):,} edges, HyperLogLog of 128 bytes, phi {PHI}, k {K}")
+    print(f"{'Python loop over datasketch':<32}{peer:>12,.0f} edges/s")
+    runs = [(f"batches of {size:,}", edges, size) for size in (256, 1024, BATCH, 16_384)]
+    runs.append((f"batches of {BATCH:,}, text ids", edges.astype(str).astype(object), BATCH))
+    for label, ends, size in runs:
+        ours = rate(ends, SMALL["hll"], size)
+        print(f"{label:<32}{ours:>12,.0f} edges/s {ours / peer:>6.0f}x")
+
+
+def by_sketch():
+    print(f"Millions of edges a second in batches of {BATCH:,}: at 128 bytes / at the default size")
+    for graph in FILES:
+        edges = read_stream(graph)
+        cells = (
+            f"{name} {rate(edges, SMALL[name]) / 1e6:.2f} / {rate(edges, DEFAULT[name]) / 1e6:.2f}"
+            for name in SMALL
+        )
+        print(f"{graph:<12}", *cells, sep="   ")
+
+
+def at_scale():
+    edges = generated_stream(1_000_000, 10_000_000)
+    for label, sketch in (("128 bytes", SMALL["hll"]), ("256 bytes", DEFAULT["hll"])):
+        print(f"1M vertices, 10M edges, {label}: {rate(edges, sketch, seeds=1):,.0f} edges/s")
+
+
+if __name__ == "__main__":
+    parts = {"datasketch": beside_datasketch, "sketches": by_sketch, "scale": at_scale}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("part", nargs="?", choices=parts, default="datasketch")
+    parts[parser.parse_args().part]()

@@ -1,0 +1,60 @@
+"""The containers and the hash, against Python's own and the xxhash library."""
+
+import numpy as np
+import xxhash
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sketches.arrays import Marks, Ragged, grown
+from sketches.hashing import keys_of_ids, text_of
+from sketches.keytable import MISSING, KeyTable
+from sketches.lists import Lists
+
+
+@given(st.lists(st.text(max_size=80)))
+def test_a_key_is_xxh64_of_the_id(ids):
+    assert keys_of_ids(ids).tolist() == [xxhash.xxh64_intdigest(one.encode()) for one in ids]
+
+
+@given(st.lists(st.text(), min_size=1))
+def test_ragged_rows_keep_their_text(ids):
+    rows = Ragged.from_text(text_of(ids)[1:])
+    assert rows.to_text().to_pylist() == ids[1:]
+    backwards = rows.take(np.arange(len(ids) - 1)[::-1])
+    assert backwards.to_bytes() == [one.encode() for one in ids[:0:-1]]
+
+
+@given(st.lists(st.lists(st.integers(0, 99) | st.integers(0, 2**64 - 1), max_size=60)))
+def test_keys_are_numbered_in_order_of_first_appearance(batches):
+    table, rows = KeyTable(), {}
+    for batch in batches:
+        keys = np.array(batch, np.uint64)
+        assert table.find(keys).tolist() == [rows.get(key, MISSING) for key in batch]
+        assert table.add(keys).tolist() == [rows.setdefault(key, len(rows)) for key in batch]
+    assert table.keys.tolist() == list(rows)
+
+
+def test_lists_keep_their_order_as_they_move_and_reuse_blocks():
+    owners = np.random.default_rng(0).zipf(1.3, 20_000).clip(max=300).astype(np.int32) - 2
+    lists = Lists()
+    lists.reserve(300)
+    for some in np.array_split(np.arange(len(owners), dtype=np.int32), 7):
+        lists.append(owners[some], some)
+    taken = lists.take(np.arange(300, dtype=np.int32))
+    for row, values in enumerate(np.split(taken.values, taken.offsets[1:-1])):
+        assert values.tolist() == np.flatnonzero(owners == row).tolist()
+
+
+@given(st.lists(st.lists(st.integers(0, 40)), max_size=6))
+def test_marks_are_a_set(batches):
+    marks = Marks()
+    for _ in range(2):
+        for batch in batches:
+            marks.add(np.array(batch, np.int32))
+        assert sorted(marks.take()) == sorted({row for batch in batches for row in batch})
+
+
+def test_a_grown_array_keeps_its_rows_and_starts_on_a_cache_line():
+    larger = grown(np.ones((3, 2), np.int16), 1000)
+    assert larger.sum(axis=1).tolist()[:1000] == [2] * 3 + [0] * 997
+    assert larger.ctypes.data % 64 == 0
