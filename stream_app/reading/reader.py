@@ -44,9 +44,9 @@ class TableReader:
             self._style, spelling = settle_style(name, sample, options, scan)
             parts.append(f"time {titles(roles.time)} ({spelling})")
             if table.is_log:
-                parts = [spelling]
+                parts = [f"each recipient of a message once, time of arrival ({spelling})"]
         else:
-            parts.append("no time")
+            parts.append("no time (bursts need times)")
         if any(columns.contents[column].distinct for column in roles.op):
             parts.append(f"op {titles(roles.op)}")
         self.description = ", ".join(parts)

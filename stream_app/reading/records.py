@@ -17,6 +17,7 @@ from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault, n
 from stream_app.reading.rows import Rows, check_rows
 
 MAX_RECORD_BYTES = 32 << 20
+MAX_VALUES = 3_000_000
 _MAX_BAD_EVENTS = 10_000
 _FAULTS_NAMED = 5
 
@@ -51,7 +52,7 @@ def decode_records(values: Sequence[bytes | None], timestamps_ms: Sequence[int])
     faults: dict[int, str] = {}
     for value in values:
         try:
-            found = _PACKED.decode(value if value and len(value) <= MAX_RECORD_BYTES else b"")
+            found = _PACKED.decode(value if value and len(value) < MAX_VALUES else b"")
         except JSON_ERRORS:
             found = _decode_pieces(value or b"", len(events), faults)
         if isinstance(found, list):
@@ -121,14 +122,11 @@ def encode_records(events: Events, max_bytes: int = 900_000) -> Iterator[bytes]:
 
 
 def _decode_pieces(value: bytes, first: int, faults: dict[int, str]) -> list[_Event]:
-    """Read JSON Lines or a flawed record. An empty event holds the place of each bad piece."""
-    if len(value) > MAX_RECORD_BYTES:
-        faults[first] = f"the record is larger than {MAX_RECORD_BYTES >> 20} MiB"
+    """JSON Lines, or a large or flawed record. An empty event stands for each bad piece."""
+    if reason := _size_fault(value):
+        faults[first] = reason
         return [_Event()]
-    value = value.removeprefix(codecs.BOM_UTF8).strip()
-    if not value:
-        faults[first] = "the record is empty"
-        return [_Event()]
+    value = value.removeprefix(codecs.BOM_UTF8)
     try:
         return _SINGLE.decode_lines(value)
     except JSON_ERRORS:
@@ -150,6 +148,14 @@ def _decode_pieces(value: bytes, first: int, faults: dict[int, str]) -> list[_Ev
                 faults[first] = f"gave up after {bad:,} unreadable events, at event {len(events):,}"
                 break
     return events
+
+
+def _size_fault(value: bytes) -> str | None:
+    if len(value) > MAX_RECORD_BYTES:
+        return f"the record is larger than {MAX_RECORD_BYTES >> 20} MiB"
+    if len(value) >= MAX_VALUES and sum(map(value.count, b",[{\n")) > MAX_VALUES:
+        return f"the record holds more than {MAX_VALUES:,} values"
+    return None if value.removeprefix(codecs.BOM_UTF8).strip() else "the record is empty"
 
 
 def _time_column(values: list[Any], faults: dict[int, str]) -> pa.Array:

@@ -22,6 +22,7 @@ from stream_app.reading.cells.times import EARLIEST, UNREADABLE, TimeStyle, late
 from stream_app.reading.ids import MAX_ID_BYTES, normalise_id
 
 MAX_RECIPIENTS = 1_000_000
+_MAX_SENDER_BYTES = 512 << 20
 ADD, DELETE, LINK, UNLINK, _NO_OP = range(5)
 OPS = {
     **dict.fromkeys(("", "add", "insert", "create", "send"), ADD),
@@ -108,6 +109,7 @@ def check_rows(
         sizes = np.bincount(row, minlength=count)
         faults.append((sizes == 0, "no recipient", None))
         faults.append((sizes > MAX_RECIPIENTS, f"over {MAX_RECIPIENTS:,} recipients", None))
+        faults.append((_too_heavy(sender, sizes), "too many recipients for so long a sender", None))
 
     time = np.full(count, NO_TIME)
     if rows.time is not None:
@@ -131,6 +133,16 @@ def check_rows(
         sender, time, op = sender.take(row), time[row], op[row]
     events = Events(sender, recipient, time, (op == DELETE) | (op == UNLINK))
     return Checked(events, row, np.flatnonzero(bad), faults)
+
+
+def _too_heavy(sender: pa.Array, sizes: Ints) -> Mask:
+    """A sender is repeated for each recipient, so a small input could fill any memory."""
+    weights = np.diff(offsets_of(sender)) * sizes
+    heavy = np.zeros(len(weights), np.bool_)
+    if weights.sum() > _MAX_SENDER_BYTES:
+        order = np.argsort(weights, kind="stable")
+        heavy[order] = weights[order].cumsum() > _MAX_SENDER_BYTES
+    return heavy
 
 
 def _op_code(text: str) -> int:

@@ -112,7 +112,7 @@ def test_standard_input(monkeypatch):
 
 
 def test_a_file_of_mostly_bad_rows_is_refused(read):
-    with pytest.raises(InputError, match="2 of 3 rows are bad.*line 2"):
+    with pytest.raises(InputError, match=r"2 of 3 rows are bad.*line 2"):
         read("from,to,time\na,b,soon\na,b,later\na,b,5\n")
 
 

@@ -71,6 +71,8 @@ REJECTED = {
     "expected `object`": b"12",
     "nested too deeply": b'{"sender":' + b"[" * 100_000,
     "larger than 32 MiB": b" " * (MAX_RECORD_BYTES + 1),
+    "more than 3,000,000 values": b"[" + b"{}," * 2_000_000 + b"{}]",
+    "so long a sender": event(sender="s" * 1000, recipient=[1] * 600_000),
     "no sender": event(sender=" "),
     "no recipient": event(recipient=[]),
     "recipient is true or false": event(recipient=["b", True]),

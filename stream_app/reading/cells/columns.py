@@ -1,5 +1,6 @@
 """Which column is which: by flag, else by name, else by content."""
 
+import re
 from dataclasses import dataclass
 from typing import NoReturn
 
@@ -118,7 +119,11 @@ class Columns:
     def _named_time(self, free: list[int]) -> list[int]:
         clocks = [column for column in free if self.contents[column].are_clocks]
         others = [column for column in free if column not in clocks]
-        found = self._named("time", others)
+        # Beside a column of dates, one named "time" that holds small numbers is a duration.
+        dated = [
+            column for column in others if self._is_named(column, "time") and self._is_dated(column)
+        ]
+        found = self._named("time", dated or others)
         if not found:
             return [column for column in clocks if self._is_named(column, "time")][:1]
         if not self.contents[found[0]].mostly(r"\d:\d"):
@@ -126,6 +131,9 @@ class Columns:
             if named:
                 return [found[0], named[0]]
         return self._whole_date(found[0], free) or found
+
+    def _is_dated(self, column: int) -> bool:
+        return self.contents[column].are_dates or self._counts_time(column)
 
     def _whole_date(self, start: int, free: list[int]) -> list[int]:
         """The longest run of columns from this one that spells a date."""
@@ -205,14 +213,16 @@ class Columns:
         return free[:2]
 
     def _relative_time(self, free: list[int]) -> list[int]:
-        """In a nameless column, seconds from some start climb steadily, and weights do not."""
+        """Seconds from some start climb steadily, and weights do not."""
         if self._layout and self._layout.convention:
             return []
         doubtful = []
         for column in free:
             contents = self.contents[column]
             numbers, distinct = contents.numbers, len(contents.distinct)
-            if self.names or distinct < 3 or not len(numbers) or numbers.max() <= 1:
+            if self.names and not re.search("(?i)time|sec|stamp", self.names[column]):
+                continue
+            if distinct < 3 or not len(numbers) or numbers.max() <= 1:
                 continue
             if contents.are_ascending and (distinct >= 20 or numbers.max() >= 60):
                 return [column]

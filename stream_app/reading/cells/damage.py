@@ -13,7 +13,7 @@ SPREADSHEET_ERROR = r"#(?:N/A|NV|(?:VALUE|REF|NUM|NULL|DIV/0|WERT)!|NAME\?)"
 _DAMAGE = (
     ("\ufffd".encode(), "\ufffd", "is not valid in the file's encoding"),
     (b"\0", r"\x00", "holds a zero byte"),
-    (b"\n", r"\S\s*\n\s*\S", "spans lines; is a quote out of place?"),
+    (b"\n", r"\S\s*\n\s*\S", "spans lines, as when a quote is out of place"),
     (b"E+", r"^\d[.,]\d+E\+\d\d$", "is a long number that a spreadsheet has rounded"),
     (b"#", f"^{SPREADSHEET_ERROR}$", "is a spreadsheet's error value"),
 )

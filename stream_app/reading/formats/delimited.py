@@ -27,6 +27,9 @@ from stream_app.reading.raw.text import Block, Text
 
 _MAX_QUOTED_BYTES = 8 << 20
 
+# Arrow would turn a signal during a parse into an error of its own. A block takes milliseconds.
+pa.enable_signal_handlers(False)
+
 
 class Delimited(Table):
     def __init__(self, text: Text, head: Block, layout: Layout, comments: bool) -> None:
@@ -40,6 +43,8 @@ class Delimited(Table):
             self.kind += f" with a size line (line {layout.first_line - 1})"
         elif not layout.convention and not layout.names:
             self.kind += " with no header"
+        elif layout.header and layout.first_line > 2:
+            self.kind += f" with the header on line {layout.first_line - 1}"
 
     def sample(self) -> list[pa.Array]:
         head = self._head.from_line(self.layout.first_line)
@@ -70,7 +75,7 @@ class Delimited(Table):
         if not super().is_empty():
             return False
         blocks = (block.from_line(self.layout.first_line) for block in self._text.whole())
-        lines = (line for block in blocks for line in block.lines())
+        lines = (line for block in blocks for line in set(block.lines()))
         return all(is_blank(line) or self._is_comment(line) for line in lines)
 
     def remarks(self) -> list[str]:
@@ -146,7 +151,7 @@ class Delimited(Table):
         self, block: Block, columns: Sequence[int], needed: int, last: bool
     ) -> tuple[Cells, Block | None]:
         delimiter, width = self.layout.delimiter, self.layout.width
-        lines = block.lines()
+        lines, used = block.lines(), max(columns) + 1
         numbers, rows, faults, rest, resume = [], [], [], None, 0
         patience = 10 * len(lines)  # a quote astray in every line must not take quadratic time
         for at, line in enumerate(lines):
@@ -168,7 +173,7 @@ class Delimited(Table):
                 resume = end
             if len(row) == width or (len(row) >= needed and self._harmless(row)):
                 numbers.append(block.line + at)
-                rows.append(row if len(row) >= width else row + [""] * (width - len(row)))
+                rows.append(row if len(row) >= used else row + [""] * (used - len(row)))
             else:
                 cells = "1 cell" if len(row) == 1 else f"{len(row):,} cells"
                 faults.append((block.line + at, f"{cells} where {width} are expected"))

@@ -76,7 +76,7 @@ def text_table(
             f"{text.name} starts with {start[1][:30].decode(errors='replace')!r}, so it is not a "
             "table or a mail log; export its edges as CSV, or insist with --format table"
         )
-    head = text.first_block()
+    head = text.first_block(options.skip_lines or 0)
     table = Delimited(text, head, find_layout(text, head, options, roles), options.comments)
     if format == "exchange" or (options.format is None and is_exchange(table.names)):
         return ExchangeLog(text.name, table, memory)

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from dataclasses import dataclass, replace
+from itertools import islice
 
 from stream_app.errors import InputError
 from stream_app.reading.cells.damage import SPREADSHEET_ERROR
@@ -15,7 +16,7 @@ SPACE = " "
 """As a delimiter: any run of spaces and tabs."""
 DELIMITERS = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", SPACE: "space"}
 COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})[#%]")
-_MAX_COLUMNS = 5000
+_MAX_COLUMNS = 1000
 _TITLE_LINES = 30
 _NUMERIC = re.compile(r"[+-]?\d[\d.,:/TZeE+ -]*")
 _DATED = re.compile(r".{0,40}\d:\d\d.{0,30}|\w{3,9}\.? \d\d?, \d{4}")
@@ -43,7 +44,7 @@ class Layout:
 
 def split_line(line: str, delimiter: str) -> list[str]:
     if '"' not in line:
-        return line.split() if delimiter == SPACE else line.split(delimiter)
+        return line.split(None if delimiter == SPACE else delimiter, _MAX_COLUMNS)
     if delimiter == SPACE:
         line = line.replace("\t", SPACE).strip()
     return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), [])
@@ -55,8 +56,8 @@ def is_blank(line: str) -> bool:
 
 def find_layout(text: Text, head: Block, options: ReadOptions, roles: tuple[str, ...]) -> Layout:
     """`roles` are those whose names mark a row as the header."""
-    head = head.from_line((options.skip_lines or 0) + 1)
-    lines = {at: line for at, line in enumerate(head.lines(), head.line) if not is_blank(line)}
+    numbered = enumerate(head.lines(), head.line)
+    lines = dict(islice((pair for pair in numbered if pair[1] and not is_blank(pair[1])), 200_000))
     delimiter = options.delimiter
     if lines and (hint := re.fullmatch(r'"?sep=(.)"?[,;\t]*', lines[min(lines)])):
         delimiter = delimiter or hint[1]
@@ -102,9 +103,12 @@ def _by_names(
     for position, (_, line) in enumerate(body[:_TITLE_LINES]):
         for delimiter in delimiters:
             cells = split_line(line, delimiter)
-            if count_known(cells, roles) < 2 or any(map(_shape, cells[:2] if position else ())):
+            known = count_known(cells, roles)
+            if not known or any(_shape(cell) for cell in cells if position or len(cell) > 4):
                 continue
             below = [row for _, row in body[position + 1 :]]
+            if known == 1 and (position or not _is_lone_header(cells, below, delimiter, roles)):
+                continue
             if delimiter == SPACE and below:
                 fits = _usual_width([split_line(row, SPACE) for row in below]) >= len(cells)
                 titled = count_known(re.split(r"[\s,;|]+", below[0]), roles) >= 2
@@ -114,6 +118,16 @@ def _by_names(
                 continue
             return _headed(body, position, delimiter)
     return None
+
+
+def _is_lone_header(
+    cells: list[str], below: list[str], delimiter: str, roles: tuple[str, ...]
+) -> bool:
+    """A first row that names one role, and none of whose cells is seen again."""
+    rows = [split_line(line, delimiter) for line in below]
+    if count_known(rows[0] if rows else [], roles) or any(map(_shape, cells)) or not all(cells):
+        return False
+    return len(cells) == _usual_width(rows) > 1 and not any(set(cells) & set(row) for row in rows)
 
 
 def _best_delimiter(lines: list[str], delimiters: list[str]) -> str:
@@ -172,7 +186,8 @@ def _by_content(
             for column in range(width)
         )
         names = set(rows[shaped - 1]) - {""}
-        if typed and not any(names.intersection(row) for row in below):
+        titled = not any(len(row) == width and all(row) for row in rows[: shaped - 1])
+        if typed and titled and not any(names.intersection(row) for row in below):
             return _headed(body, shaped - 1, delimiter)
     if header is None and width > 2 and rows[0] == ["", *map(str, range(width - 1))]:
         return _headed(body, 0, delimiter)  # how pandas writes unnamed columns beside its index

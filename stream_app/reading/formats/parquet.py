@@ -27,6 +27,9 @@ class ParquetTable(Table):
         with self._explained():
             self._file = pq.ParquetFile(_unpacked(source), buffer_size=1 << 20, pre_buffer=False)
             self.names = self._file.schema_arrow.names
+            groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
+            unpacked = sum(group.total_byte_size + group.num_rows for group in groups)
+        source.check_expansion(source.size, unpacked)
 
     def sample(self) -> list[pa.Array]:
         with self._explained():

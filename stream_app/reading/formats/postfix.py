@@ -97,10 +97,10 @@ class PostfixLog(Table):
             entry = _ENTRY.search(line, 0, 600)
             if not entry or not entry["key"] or entry["id"] == "NOQUEUE":
                 continue
-            self._entries += 1
             prefix, key = line[: entry.start()], entry["key"]
             if ": " in prefix:
                 continue
+            self._entries += 1
             stamp = _STAMP.search(prefix)
             if not stamp:
                 faults.append((number, "the line does not start with a time"))

@@ -22,7 +22,7 @@ from stream_app.errors import HopwatchError, InputError
 
 HEAD_BYTES = 256 << 10
 CHUNK_BYTES = 2 << 20
-_FREE_BYTES = 64 << 20
+_FREE_BYTES = 32 << 20
 _MAX_EXPANSION = 250
 _PACKINGS = {
     b"\x1f\x8b": "gzip",
@@ -74,11 +74,7 @@ class Source:
             while chunk := stream.read(CHUNK_BYTES if total else HEAD_BYTES):
                 total += len(chunk)
                 self.share = self.file.tell() / max(self.size, 1)
-                if total > max(_FREE_BYTES, _MAX_EXPANSION * self.file.tell()):
-                    raise InputError(
-                        f"{self.name} expands to over {_MAX_EXPANSION} times its size; "
-                        "if you trust it, unpack it first"
-                    )
+                self.check_expansion(self.file.tell(), total)
                 yield chunk
         except EOFError:
             raise InputError(
@@ -87,6 +83,13 @@ class Source:
         except _DAMAGE as error:
             state = f"damaged or cut short ({self.packing})" if self.packing else "unreadable"
             raise InputError(f"{self.name} is {state}: {error}") from None
+
+    def check_expansion(self, packed: int, unpacked: int) -> None:
+        if unpacked > max(_FREE_BYTES, _MAX_EXPANSION * packed):
+            raise InputError(
+                f"{self.name} expands to over {_MAX_EXPANSION} times its size; "
+                "if you trust it, unpack it first"
+            )
 
     def _unpacked(self) -> IO[bytes] | io.BufferedIOBase:
         if self.packing == "zip":

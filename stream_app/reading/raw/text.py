@@ -1,8 +1,10 @@
 """A source as UTF-8 text with plain line ends, in blocks of whole lines."""
 
 import codecs
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 
@@ -31,7 +33,7 @@ class Block:
     def from_line(self, line: int) -> "Block":
         if line <= self.line:
             return self
-        parts = self.data.split(b"\n", line - self.line)
+        parts = self.data.split(b"\n", min(line - self.line, len(self.data)))
         return Block(line, parts[-1])
 
 
@@ -61,14 +63,16 @@ class Text:
     def whole(self) -> Iterator[Block]:
         return self.cut(self.chunks())
 
-    def first_block(self) -> Block:
-        """Enough lines to tell the layout by, however long they are."""
+    def first_block(self, skip: int = 0) -> Block:
+        """Enough rows to tell the layout by, however long they are or the comments above them."""
         data, lines = b"", 0
         for block in self.whole():
-            data, lines = data + block.data, lines + block.count
-            if lines >= 100 or len(data) > MAX_LINE_BYTES:
+            rows = block.from_line(skip + 1).data
+            data += rows
+            lines += len(list(islice(re.finditer(rb"(?m)^[^#%\n]", rows), 100)))
+            if lines >= 100 or len(data) > MAX_LINE_BYTES // 4:
                 break
-        return Block(1, data)
+        return Block(skip + 1, data)
 
     def decode(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
         """Bytes that the encoding does not allow become U+FFFD."""

@@ -11,6 +11,7 @@ TIMED = [
     f"Absender;Empfänger;Zeitstempel\na;b;{NINE}\n",
     f"id,caller,callee,duration,start\n1,a,b,60,{NINE}\n",
     f"id,payer,payee,amount,booked\n1,a,b,{NINE - 5},{NINE}\n",
+    "from,to,time,date\na,b,60,2025-03-14 09:00\n",
     f"u,v,t\na,b,{NINE}\n",
     f"a b 1 {NINE}\n",
     f"a b {NINE * 1000} 1\n",
@@ -73,6 +74,7 @@ CONTACTS = "".join(f"{20 * row} {row % 13} {row * 7 % 13}\n" for row in range(1,
             {"time_columns": ("3",)},
         ),
         (f"a b {NINE} {NINE}\n", "time could be column 3 or column 4", {"time_columns": ("4",)}),
+        ("sender,peer\na,b\n", "no column holds the recipient", {"recipient_columns": ("2",)}),
         ("from,from,to\na,b,c\n", "sender could be .*--sender-column", {"sender_column": "2"}),
         (CONTACTS, "the sender, a time or a row number", {"time_columns": ("1",)}),
         ("from,to,time\na,b,09:00\n", "have no date", {"time_columns": ("none",)}),
@@ -82,7 +84,7 @@ CONTACTS = "".join(f"{20 * row} {row % 13} {row * 7 % 13}\n" for row in range(1,
             {"sender_column": "guest", "recipient_columns": ("host",)},
         ),
     ],
-    ids=["weight", "two times", "two senders", "time first", "clock", "unknown names"],
+    ids=["weight", "two times", "one name", "two senders", "time first", "clock", "unknown names"],
 )
 def test_a_doubt_is_refused_and_the_flag_settles_it(read, content, message, flags):
     with pytest.raises(InputError, match=message):
@@ -91,5 +93,5 @@ def test_a_doubt_is_refused_and_the_flag_settles_it(read, content, message, flag
 
 
 def test_a_flag_that_picks_no_column_lists_them(read):
-    with pytest.raises(InputError, match="--time-column 'when' .*'from', 'to'.*from 1 to 2"):
+    with pytest.raises(InputError, match=r"--time-column 'when' .*'from', 'to'.*from 1 to 2"):
         read("from,to\na,b\n", time_columns=("when",))

@@ -34,6 +34,7 @@ LAYOUTS = {
     "matrix market": "%%MatrixMarket matrix coordinate real general\n4 4 2\n1 2 1e9\n3 4 2e9\n",
     "size in a comment": "%MatrixMarket matrix coordinate pattern symmetric\n% 4 4 2\n1 2\n3 4\n",
     "bare size line": "4 4 2\n1 2\n3 4\n",
+    "long preamble": "# a licence\n" * 30_000 + "1 2\n3 4\n",
     "dos": "1 2\r\n3 4\r\n\x1a",
 }
 
@@ -49,6 +50,11 @@ def test_names_with_spaces_and_no_header(read, delimiter):
     assert read("\n".join(map(delimiter.join, pairs))).pairs == pairs
 
 
+def test_ids_that_sound_like_names_do_not_make_a_header(read):
+    assert len(read("a,b,1741942800\nsource,target,1741942801\nc,d,1741942802\n").rows) == 3
+    assert read("sender,a\nsender,b\n").pairs == [("sender", "a"), ("sender", "b")]
+
+
 def test_a_first_row_is_a_size_line_only_if_the_rest_bears_it_out(read):
     edges = "".join(f"{vertex} {vertex + 1}\n" for vertex in range(1, 12))
     assert len(read("12 11\n" + edges).rows) == 11
@@ -57,7 +63,7 @@ def test_a_first_row_is_a_size_line_only_if_the_rest_bears_it_out(read):
 
 
 def test_a_matrix_with_fewer_rows_than_it_promises_is_refused(read):
-    with pytest.raises(InputError, match="cut short.*promises 3 rows.*1"):
+    with pytest.raises(InputError, match=r"cut short.*promises 3 rows.*1"):
         read("%%MatrixMarket matrix coordinate pattern general\n4 4 3\n1 2\n")
 
 

@@ -4,7 +4,7 @@ from stream_app.errors import InputError
 from tests.reading.outcome import INPUTS, NINE, read_paths
 
 FIELDS = "#Fields: date-time,event-id,message-id,recipient-address,message-subject,sender-address\n"
-EXPORT = '#TYPE Microsoft.Exchange\n"Timestamp","EventId","MessageId","Recipients","RecipientStatus","Sender"\n'
+EXPORT = '"Timestamp","EventId","MessageId","Recipients","RecipientStatus","Sender"\n'
 
 
 def test_each_recipient_of_a_message_counts_once_at_its_first_row(read):
