@@ -11,8 +11,10 @@ import faust
 from stream_app.worker import upkeep
 from stream_app.worker.checkpoints import Checkpoints
 from stream_app.worker.consumer import Consumer
+from stream_app.worker.delivery import deliver_alerts
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
+from stream_app.worker.metrics import Metrics
 from stream_app.worker.ranking import publish_rankings
 
 
@@ -47,7 +49,7 @@ class App(faust.App):
         self.agent(merges, name="balls")(self._guarded(self._ball_agent))
         self.agent(self.channel(), name="bursts")(self._guarded(self._burst_agent))
         self.on_partitions_revoked.connect(self._revoked)
-        self.on_partitions_assigned.connect(self._assigned)
+        self.on_partitions_assigned.connect(self._assigned)  # type: ignore[arg-type]
 
     async def _index_agent(self, stream: Any) -> None:
         """Events, in time order, into edges, filters, own balls and windows."""
@@ -76,6 +78,8 @@ class App(faust.App):
             functools.partial(upkeep.pass_quiet_sources, engine, self.intake, self._wake),
             functools.partial(upkeep.follow_watermark, engine, self._wake),
             functools.partial(upkeep.follow_exemptions, engine),
+            functools.partial(deliver_alerts, engine),
+            Metrics(engine, self.intake).run,
         ]
 
     def add_service(self, service: Callable[[], Awaitable[None]]) -> None:

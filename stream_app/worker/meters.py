@@ -1,13 +1,26 @@
 """What a worker measures as it runs."""
 
-from prometheus_client import CollectorRegistry, Counter, Histogram
+from prometheus_client import (
+    CollectorRegistry,
+    Counter,
+    Gauge,
+    Histogram,
+    ProcessCollector,
+    disable_created_metrics,
+)
+
+from stream_app.worker.receivers import NAMES
 
 _SECONDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
+_STAGES = ("intake", "index", "balls", "bursts", "checkpoint", "recovery")
+_OUTCOMES = ("delivered", "refused", "expired")
 
 
 class Meters:
     def __init__(self) -> None:
+        disable_created_metrics()  # type: ignore[no-untyped-call]
         self.registry = registry = CollectorRegistry()
+        ProcessCollector("hopwatch", registry=registry)
         self.stage_seconds = Histogram(
             "hopwatch_stage_duration_seconds",
             "Time that a stage spends on one batch.",
@@ -30,3 +43,30 @@ class Meters:
         self.redis_errors = Counter(
             "hopwatch_redis_errors", "Redis calls that failed and were retried.", registry=registry
         )
+        self.deliveries = Counter(
+            "hopwatch_deliveries",
+            "Alerts that a receiver took, refused for good, or missed because Kafka dropped them.",
+            ["receiver", "outcome"],
+            registry=registry,
+        )
+        self.delivery_retries = Counter(
+            "hopwatch_delivery_retries",
+            "Requests to a receiver that failed and will be made again.",
+            ["receiver"],
+            registry=registry,
+        )
+        self.undelivered = Gauge(
+            "hopwatch_undelivered_alerts",
+            "Alerts that wait for a receiver. Zero except on the owner of partition 0.",
+            ["receiver"],
+            registry=registry,
+        )
+
+        # Prometheus sees no increase in a series that first appears at 1.
+        for stage in _STAGES:
+            self.stage_seconds.labels(stage)
+        for receiver in NAMES:
+            self.delivery_retries.labels(receiver)
+            self.undelivered.labels(receiver)
+            for outcome in _OUTCOMES:
+                self.deliveries.labels(receiver, outcome)

@@ -18,6 +18,7 @@ from stream_app.state.manifest import manifest_of, stored_settings
 from stream_app.state.redis import FencedError, RedisStore
 from stream_app.web.site import Site
 from stream_app.worker.app import App
+from stream_app.worker.backlog import enrol_receivers
 from stream_app.worker.engine import Engine
 
 _STEP_SECONDS = 4
@@ -71,6 +72,7 @@ def prepare(settings: Settings, store: RedisStore) -> int:
                     f"--partitions is {settings.partitions}, but the topic {topic} has {found}"
                 )
         sources = len(kafka.partitions_of(consumer, topics.edges))
+        enrol_receivers(settings, store, kafka.spans_of(consumer, topics.alerts)[0])
     store.offer_manifest(manifest_of(settings))
     stored_settings(store, settings, insist=True)  # another worker's offer may have won
     return sources

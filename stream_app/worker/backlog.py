@@ -1,0 +1,146 @@
+"""The alerts that a receiver has yet to get: the alerts topic, from its offset in Redis on."""
+
+import asyncio
+import logging
+from collections import OrderedDict, deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, TypeVar
+
+from aiokafka import ConsumerRecord, TopicPartition
+from aiokafka.errors import OffsetOutOfRangeError
+
+from stream_app.settings import Settings
+from stream_app.state.redis import RedisStore
+from stream_app.worker.engine import Engine
+from stream_app.worker.fetching import Starvation, open_consumer
+from stream_app.worker.offsets import spans_of
+from stream_app.worker.receivers import Receiver, receivers_of
+
+T = TypeVar("T")
+
+_KEY = "delivered"
+"""A hash of each receiver's next offset. It goes by name, so a mended address gets the backlog."""
+
+_REMEMBERED = 10_000
+"""How far back an id is known again. After a crash, the topic holds some alerts twice."""
+
+_log = logging.getLogger("hopwatch")
+
+
+def enrol_receivers(settings: Settings, store: RedisStore, alerts: range) -> None:
+    """A receiver that joins a pipeline with a past is spared the `alerts` offsets of that past.
+
+    Call it before the worker can raise an alert, and before it stores a manifest.
+    """
+    for receiver in receivers_of(settings):
+        first = alerts.stop if store.manifest() else alerts.start
+        with store.translated():
+            store.client.hsetnx(store.key(_KEY), receiver.name, first)
+
+
+class Backlog:
+    """`peek` returns the same record until `advance`. Use it in an `async with` block."""
+
+    def __init__(self, engine: Engine, receiver: Receiver) -> None:
+        self._engine, self._receiver = engine, receiver
+        self._activity = f"delivering to {receiver}"
+        self._topic = TopicPartition(engine.topics.alerts, 0)
+        self._consumer = open_consumer(engine.settings, request_timeout_ms=10_000)
+        self._starvation = Starvation()
+        # A wait for Redis must not take a thread from the loop's small pool.
+        self._thread = ThreadPoolExecutor(1, receiver.name)
+        self._fetched: deque[ConsumerRecord] = deque()
+        self._seen: OrderedDict[bytes, None] = OrderedDict()
+        self._next = self._end = 0
+
+    async def __aenter__(self) -> "Backlog":
+        await self._engine.outages.kafka(self._activity, self._consumer.start)
+        self._consumer.assign([self._topic])
+        stored = await self._redis(lambda client, key: client.hget(key, self._receiver.name))
+        self._next = int(stored or 0)
+        await self._seek()
+        return self
+
+    async def __aexit__(self, *_: object) -> None:
+        self._engine.meters.undelivered.labels(self._receiver.name).set(0)
+        self._thread.shutdown(wait=False)
+        await self._consumer.stop()
+
+    async def peek(self) -> ConsumerRecord | None:
+        """The next record that is no repeat, or None if none comes within a moment."""
+        if not self._fetched:
+            try:
+                await self._fetch()
+            except OffsetOutOfRangeError:
+                await self._seek()
+        while self._fetched and (
+            self._fetched[0].offset < self._next or self._fetched[0].key in self._seen
+        ):
+            self._pass()
+        self._show_length()
+        return self._fetched[0] if self._fetched else None
+
+    async def advance(self) -> None:
+        self._pass()
+        await self._store()
+
+    async def measure(self) -> range:
+        """Look up the topic's offsets, for nothing is fetched while a record waits."""
+        [span] = await spans_of(self._consumer, [self._topic], self._engine.outages)
+        self._end = span.stop
+        self._show_length()
+        return span
+
+    async def _seek(self) -> None:
+        """Start early, to learn the ids that have been delivered."""
+        span = await self.measure()
+        self._fetched.clear()
+        self._consumer.seek(self._topic, max(min(self._next, span.stop) - _REMEMBERED, span.start))
+        while await self._consumer.position(self._topic) < min(self._next, span.stop):
+            await self._fetch()
+        if self._next < span.start:
+            missed = span.start - self._next
+            _log.error("Kafka dropped %d alerts before %s took them", missed, self._receiver)
+            self._engine.meters.deliveries.labels(self._receiver.name, "expired").inc(missed)
+        elif self._next > await self._consumer.position(self._topic):
+            _log.warning("%s has been made anew: %s gets all of it", self._topic[0], self._receiver)
+            self._fetched.clear()
+            self._consumer.seek(self._topic, span.start)
+        else:
+            return
+        self._next = span.start
+        await self._store()
+
+    async def _fetch(self) -> None:
+        fetched = await self._consumer.getmany(timeout_ms=200)
+        self._starvation.note(self._consumer, [self._topic], bool(fetched))
+        if records := fetched.get(self._topic):
+            self._fetched += records
+            self._end = max(self._consumer.highwater(self._topic) or 0, records[-1].offset + 1)
+
+    def _pass(self) -> None:
+        record = self._fetched.popleft()
+        self._next = max(self._next, record.offset + 1)
+        if record.key:
+            self._seen[record.key] = None
+        if len(self._seen) > _REMEMBERED:
+            self._seen.popitem(last=False)
+
+    def _show_length(self) -> None:
+        length = max(self._end - self._next, len(self._fetched))
+        self._engine.meters.undelivered.labels(self._receiver.name).set(length)
+
+    async def _store(self) -> None:
+        await self._redis(lambda client, key: client.hset(key, self._receiver.name, self._next))
+
+    async def _redis(self, command: Callable[[Any, str], T]) -> T:
+        store = self._engine.store
+
+        def call() -> T:
+            with store.translated():
+                return command(store.client, store.key(_KEY))
+
+        return await asyncio.get_running_loop().run_in_executor(
+            self._thread, self._engine.outages.redis, self._activity, call
+        )
