@@ -1,0 +1,16 @@
+import pytest
+
+from stream_app.traffic import generate_traffic
+from tests.pipeline.harness import running
+
+
+@pytest.fixture
+def pipeline(settings, tmp_path):
+    with running(settings, tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def traffic():
+    """A month of generated mail, in time order, that draws alerts."""
+    return generate_traffic(seed=1).events
