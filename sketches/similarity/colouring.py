@@ -1,4 +1,4 @@
-"""Colour coding (Alon, Yuster and Zwick, 1995): count colourful paths, then draw them evenly.
+"""Colour coding (Alon, Yuster and Zwick, 1994): count colourful paths, then draw them evenly.
 
 A path whose q vertices have q different colours cannot visit a vertex twice, so such paths
 can be counted by their sets of colours alone. Each simple path is colourful with the same
@@ -6,6 +6,7 @@ chance, q!/q^q, so samples pooled over many colourings are samples of all simple
 """
 
 import math
+from functools import partial
 
 import numpy as np
 from numpy.random import Generator
@@ -56,13 +57,12 @@ class ColourTable:
         self.colours = random.integers(q, size=len(self.colours), dtype=np.uint8)
         np.take(np.eye(q), self.colours, axis=0, out=self.levels[0], mode="clip")
         for level in range(1, q):
-            self._fill(level, spread)
-
-    def _fill(self, level: int, spread: Spread) -> None:
-        starts, neighbours, _, _ = self._graph
-        arrays = self.colours, self._without[level], self.levels[level - 1], self.levels[level]
-        fill = _count_edges if level == 1 else _extend
-        list(spread(lambda low, high: fill(starts, neighbours, *arrays, low, high), self._bounds))
+            known = self._graph, self.colours, self._without[level]
+            if level == 1:
+                fill = partial(_count_edges, *known, self.levels[1])
+            else:
+                fill = partial(_extend, *known, self.levels[level - 1], self.levels[level])
+            list(spread(fill, self._bounds))
 
     def draw(self, members: Rows, count: int, random: Generator) -> tuple[Rows, Floats]:
         """Colourful paths read from `members` outwards, and how many paths each stands for."""
@@ -96,17 +96,11 @@ def _sets_without(q: int) -> list[Ints]:
 
 @kernel
 def _count_edges(
-    starts: Ints,
-    neighbours: Rows,
-    colours: Bytes,
-    without: Ints,
-    shorter: Floats,
-    longer: Floats,
-    low: int,
-    high: int,
+    graph: Adjacency, colours: Bytes, without: Ints, longer: Floats, low: int, high: int
 ) -> None:
     """As `_extend` from paths of one vertex, where a byte of colour says all that a row does."""
-    sums = np.zeros(shorter.shape[1] + 1, np.int64)
+    starts, neighbours, _, _ = graph
+    sums = np.zeros(len(without) + 1, np.int64)
     for vertex in range(low, high):
         for arc in range(np.uint64(starts[vertex]), np.uint64(starts[vertex + 1])):
             sums[colours[np.uint32(neighbours[arc])]] += 1
@@ -118,8 +112,7 @@ def _count_edges(
 
 @kernel
 def _extend(
-    starts: Ints,
-    neighbours: Rows,
+    graph: Adjacency,
     colours: Bytes,
     without: Ints,
     shorter: Floats,
@@ -132,6 +125,7 @@ def _extend(
     Unsigned indices spare numba's test for negative ones. The last of `sums` stays 0, for
     the -1 of `without`.
     """
+    starts, neighbours, _, _ = graph
     width = shorter.shape[1]
     sums = np.zeros(width + 1)
     for vertex in range(low, high):
