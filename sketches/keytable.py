@@ -8,6 +8,7 @@ from sketches.hashing import mix
 
 MISSING = -(2**31)
 
+_LARGE = 1 << 22
 _HALF = np.uint64(32)
 _LOW = np.uint64(2**32 - 1)
 
@@ -32,8 +33,8 @@ class KeyTable:
         """The row of each key, numbering those not seen before."""
         most = self._count + len(keys)
         self._keys = grown(self._keys, most)
-        if 4 * most > 3 * len(self._slots):
-            larger = np.zeros(1 << (4 * most // 3).bit_length(), np.uint64)
+        if (size := _slots_for(most)) > len(self._slots):
+            larger = np.zeros(size, np.uint64)
             _move(self._slots, larger)
             self._slots = larger
         rows, self._count = _probe(self._slots, self._keys, self._count, keys, True)
@@ -42,6 +43,12 @@ class KeyTable:
     def find(self, keys: Words) -> Rows:
         """The row of each key, or MISSING."""
         return _probe(self._slots, self._keys, self._count, keys, False)[0]
+
+
+def _slots_for(keys: int) -> int:
+    """A small table is at most half full and grows fourfold; a large one must spare memory."""
+    roomy = 4 ** (((2 * keys).bit_length() + 1) // 2)
+    return max(min(roomy, _LARGE), 1 << (4 * keys // 3).bit_length())
 
 
 @kernel
@@ -76,9 +83,13 @@ def _probe(slots: Words, known: Words, count: int, keys: Words, add: bool) -> tu
 
 @kernel
 def _move(slots: Words, larger: Words) -> None:
+    """`slots` is used up: packing it first saves a branch that cannot be predicted."""
+    count = 0
     for slot in slots:
-        if slot:
-            at = _home(slot, len(larger))
-            while larger[at]:
-                at = (at + 1) & (len(larger) - 1)
-            larger[at] = slot
+        slots[count] = slot
+        count += slot != 0
+    for slot in slots[:count]:
+        at = _home(slot, len(larger))
+        while larger[at]:
+            at = (at + 1) & (len(larger) - 1)
+        larger[at] = slot

@@ -22,6 +22,7 @@ from sketches.vertices import Vertices
 
 DEGREE, RED, _FRESH, _GREETED = range(4)
 _PUSHES_AT_ONCE = 1 << 20
+_MULTIPLIER = np.uint64(6364136223846793005)  # Knuth's linear congruential generator
 
 
 class Pushes(NamedTuple):
@@ -178,16 +179,17 @@ def _plan(
         draws[i] = drawn * lazy
         total += draws[i] + heads[row, LENGTH] - counts[row, _GREETED]
 
-    sources, places = np.empty(total, np.int32), np.empty(total, np.int64)
-    at = 0
+    sources, targets = np.empty(total, np.int32), np.empty(total, np.int32)
+    at, state = 0, mix(np.uint64(salt))
     for i, row in enumerate(touched):
+        if i + AHEAD < len(touched):
+            prefetch(pool, heads[touched[i + AHEAD], START])
         start, greeted, length = heads[row, START], counts[row, _GREETED], heads[row, LENGTH]
         for member in range(greeted - draws[i], length):
-            chance = mix(np.uint64(salt + at)) >> np.uint64(32)
-            drawn = np.int64((chance * np.uint64(greeted)) >> np.uint64(32))
-            place = start + (drawn if member < greeted else member)
-            prefetch(pool, place)
-            sources[np.uint64(at)], places[np.uint64(at)] = row, place
+            state = state * _MULTIPLIER + np.uint64(1)
+            drawn = np.int64(((state >> np.uint64(32)) * np.uint64(greeted)) >> np.uint64(32))
+            place = np.uint64(start + (drawn if member < greeted else member))
+            sources[np.uint64(at)], targets[np.uint64(at)] = row, pool[place]
             at += 1
         counts[row, _FRESH], counts[row, _GREETED] = 0, length
-    return sources, pool[places]
+    return sources, targets

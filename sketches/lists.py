@@ -36,7 +36,8 @@ class Lists:
             self.pool = grown(self.pool, len(self.pool) + 1)
 
     def lengths(self, rows: Rows) -> Ints:
-        return self.heads[rows, LENGTH]
+        lengths: Ints = self.heads[rows, LENGTH]
+        return lengths
 
     def take(self, rows: Rows) -> Ragged:
         return Ragged.gather(self.pool, self.heads[rows, START], self.lengths(rows))

@@ -1,15 +1,22 @@
 """From batches of edges between ids to the new edges between rows."""
 
+from typing import TypeGuard
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketches.arrays import Ragged, grown
-from sketches.compiled import Ints, Rows
+from sketches.compiled import Bytes, Ints, Rows, kernel
 from sketches.edges import pair_keys
 from sketches.hashing import Ids, text_of
 from sketches.keytable import KeyTable
 from sketches.vertices import Vertices
+
+_SMALL = 1 << 24
+"""Ids below this index an array, of 64 MB at most."""
+
+_POWERS = 10 ** np.arange(1, 8)
 
 
 class Numbering:
@@ -19,15 +26,14 @@ class Numbering:
         self.directed = directed
         self.vertices = Vertices()
         self._pairs = KeyTable()
-        self._numbers = KeyTable()
-        self._number_rows = np.zeros(0, np.int32)
+        self._number_rows = np.zeros(0, np.int32)  # by number: its row plus one, or 0
 
     def add(self, senders: Ids, recipients: Ids) -> tuple[Rows, Rows]:
         """The edges that are neither known nor self-loops."""
         if len(senders) != len(recipients):
             raise ValueError(f"got {len(senders)} senders but {len(recipients)} recipients")
-        if _are_numbers(senders) and _are_numbers(recipients):
-            rows = self._rows_of_numbers(np.asarray(senders), np.asarray(recipients))
+        if _are_small_numbers(senders) and _are_small_numbers(recipients):
+            rows = self._rows_of_numbers(senders, recipients)
         else:
             rows = self._rows_of_text(text_of(senders), text_of(recipients))
         us, vs = rows.reshape(2, -1)
@@ -52,17 +58,41 @@ class Numbering:
         real = senders != recipients
         if not real.all():
             senders, recipients = senders[real], recipients[real]
-        known = len(self._numbers)
-        numbers = np.concatenate((senders, recipients), dtype=np.int64)
-        positions = self._numbers.add(numbers.view(np.uint64))
-        new = self._numbers.keys[known:].view(np.int64)
-        if len(new):
-            self._number_rows = grown(self._number_rows, len(self._numbers))
-            rows = self.vertices.add_named(Ragged.from_text(text_of(new)))
-            self._number_rows[known : known + len(new)] = rows
-        return self._number_rows.take(positions)
+        numbers = np.concatenate((senders, recipients), dtype=np.int64, casting="unsafe")
+        self._number_rows = grown(self._number_rows, int(numbers.max(initial=0)) + 1)
+        new = _unseen(self._number_rows, numbers)
+        self._number_rows[new] = 1 + self.vertices.add_named(Ragged(*_spell(new)))
+        return self._number_rows.take(numbers) - 1
 
 
-def _are_numbers(ids: Ids) -> bool:
-    whole = isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iu"
-    return whole and np.can_cast(np.asarray(ids).dtype, np.int64)
+def _are_small_numbers(ids: Ids) -> TypeGuard[Ints]:
+    if not (isinstance(ids, np.ndarray) and ids.ndim == 1 and ids.dtype.kind in "iu"):
+        return False
+    return 0 <= int(np.bitwise_or.reduce(ids)) < _SMALL
+
+
+@kernel
+def _unseen(number_rows: Rows, numbers: Ints) -> Ints:
+    """The numbers whose entry is 0, each once. Their entries become 1."""
+    new = np.empty_like(numbers)
+    count = 0
+    for number in numbers:
+        entry = number_rows[np.uint64(number)]
+        new[count], number_rows[np.uint64(number)] = number, max(entry, 1)
+        count += entry == 0
+    return new[:count]
+
+
+@kernel
+def _spell(numbers: Ints) -> tuple[Ints, Bytes]:
+    """Decimal digits, as the offsets and values of a Ragged."""
+    offsets, digits = np.zeros(len(numbers) + 1, np.int64), np.empty(8 * len(numbers), np.uint8)
+    for i, number in enumerate(numbers):
+        end = offsets[i] + 1
+        for power in _POWERS:
+            end += number >= power
+        rest = np.uint64(number)
+        for at in range(end - 1, offsets[i] - 1, -1):
+            digits[at], rest = ord("0") + rest % np.uint64(10), rest // np.uint64(10)
+        offsets[i + 1] = end
+    return offsets, digits[: offsets[-1]]

@@ -4,7 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from sketches.arrays import Ragged, grown
-from sketches.compiled import Bytes, Ints, Rows, Words, kernel
+from sketches.compiled import Bools, Bytes, Ints, Rows, Words, kernel
 from sketches.hashing import keys_of
 from sketches.keytable import MISSING, KeyTable
 
@@ -66,9 +66,10 @@ class Vertices:
         self.named += len(new)
         return new
 
-    def has_name(self, rows: Rows) -> np.typing.NDArray[np.bool_]:
+    def has_name(self, rows: Rows) -> Bools:
         """False for a vertex that other parts have spoken of, but no event yet."""
-        return self._spans[rows, 0] > 0
+        named: Bools = self._spans[rows, 0] > 0
+        return named
 
     def ids(self, rows: Rows) -> Ragged:
         return Ragged.gather(self._text, self._spans[rows, 0], self._spans[rows, 1])

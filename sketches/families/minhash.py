@@ -67,7 +67,7 @@ def _sizes(cells: Minima, rows: Rows) -> Floats:
         row = np.uint64(rows[i])
         filled = searched = 0
         for j in range(width):
-            rank = np.int64(cells[row, j])
+            rank = int(np.int64(cells[row, j]))
             filled += rank != 0
             searched += ((2047 - (rank & 1023)) << 35) >> max(rank >> 10, 1)
         sizes[i] = filled * (width - filled / width) / (searched / (1 << 45))
