@@ -1,0 +1,102 @@
+"""The JSON routes. assets/openapi.json describes them."""
+
+import asyncio
+import contextlib
+import functools
+import time
+from collections.abc import Sequence
+
+from aiohttp import web
+
+from sketches.compiled import Words
+from stream_app import queries
+from stream_app.errors import HopwatchError, InputError
+from stream_app.settings import Settings
+from stream_app.state.graph import StoredGraph
+from stream_app.state.redis import RedisStore
+from stream_app.status import watching
+from stream_app.web import recent
+from stream_app.web.contacts import stored_contacts
+from stream_app.web.lanes import Lane, Reading
+from stream_app.web.parameters import Parameters
+
+_LONGEST_LIST = 1000
+_READING_SECONDS = 5
+
+
+class _AskedGraph(StoredGraph):
+    def known_keys(self, vertices: Sequence[str]) -> Words:
+        try:
+            return super().known_keys(vertices)
+        except InputError as error:
+            raise web.HTTPNotFound(
+                text=str(error).removesuffix(f" in {self.store.place}")
+            ) from None
+
+
+class Api:
+    """It reads Redis and Kafka, not a worker's memory, so every worker gives the same answers.
+
+    Unlike the stages it never waits for an outage to end.
+    """
+
+    def __init__(self, settings: Settings, store: RedisStore) -> None:
+        self._graph = _AskedGraph(store, settings)
+        self._quick = Lane("queries", threads=2, places=64, seconds=30)
+        self._whole = Lane("queries of the whole graph", threads=1, places=2, seconds=120)
+        self._status = Reading(functools.partial(watching, settings), _READING_SECONDS)
+        self._alerts = Reading(
+            functools.partial(recent.following_alerts, settings), _READING_SECONDS
+        )
+        self._throughput = recent.Throughput()
+
+    def routes(self) -> list[web.RouteDef]:
+        verbs = self.size, self.jaccard, self.similar, self.clustering, self.top
+        others = self.contacts, self.status, self.throughput, self.alerts
+        return [web.get(f"/api/v1/{handler.__name__}", handler) for handler in (*verbs, *others)]
+
+    async def sample_throughput(self) -> None:
+        while True:
+            with contextlib.suppress(HopwatchError):  # the next sample spans the outage
+                progress = await asyncio.to_thread(self._graph.progress)
+                self._throughput.record(time.time(), sum(counts.events for counts, _ in progress))
+            await asyncio.sleep(recent.STEP_SECONDS)
+
+    async def size(self, request: web.Request) -> web.Response:
+        vertices = Parameters(request, "vertex").vertices("vertex")
+        return web.json_response(await self._quick.run(queries.size, self._graph, vertices))
+
+    async def jaccard(self, request: web.Request) -> web.Response:
+        u, v = map(Parameters(request, "u", "v").vertex, ("u", "v"))
+        return web.json_response(await self._quick.run(queries.jaccard, self._graph, u, v))
+
+    async def similar(self, request: web.Request) -> web.Response:
+        given = Parameters(request, "vertex", "count")
+        vertex, count = given.vertex("vertex"), given.count(10, _LONGEST_LIST)
+        return web.json_response(await self._whole.run(queries.similar, self._graph, vertex, count))
+
+    async def clustering(self, request: web.Request) -> web.Response:
+        vertices = Parameters(request, "vertex").vertices("vertex")
+        return web.json_response(await self._quick.run(queries.clustering, self._graph, vertices))
+
+    async def top(self, request: web.Request) -> web.Response:
+        kept = self._graph.settings.top
+        count = Parameters(request, "count").count(min(kept, _LONGEST_LIST), _LONGEST_LIST)
+        lane = self._quick if count <= kept else self._whole
+        return web.json_response(await lane.run(queries.top, self._graph, count))
+
+    async def contacts(self, request: web.Request) -> web.Response:
+        vertex = Parameters(request, "vertex").vertex("vertex")
+        return web.json_response(await self._quick.run(stored_contacts, self._graph, vertex))
+
+    async def status(self, request: web.Request) -> web.Response:
+        Parameters(request)
+        return web.json_response(await self._status.get())
+
+    async def throughput(self, request: web.Request) -> web.Response:
+        Parameters(request)
+        return web.json_response(self._throughput.answer())
+
+    async def alerts(self, request: web.Request) -> web.Response:
+        count = Parameters(request, "count").count(50, recent.ALERTS_KEPT)
+        return web.json_response((await self._alerts.get())[:count])

@@ -1,0 +1,171 @@
+// Fills the page. `source.vertex(id)` promises a vertex's sizes and contacts, or fails with why.
+"use strict";
+
+const CANDIDATES = 10; // ranked vertices among which a group is sought to compare with
+const SMALLEST_GROUP = 8;
+
+class View {
+  #source;
+  #alerts = new Map();
+  #ranked = [];
+  #senders = new Set();
+  #lookUps = 0;
+
+  constructor(source) {
+    this.#source = source;
+    byId("look-up").addEventListener("submit", (event) => {
+      event.preventDefault();
+      this.lookUp(byId("vertex").value);
+    });
+  }
+
+  showNotice(text) {
+    byId("notice").hidden = !text;
+    byId("notice").textContent = text ?? "";
+  }
+
+  showCounts(counts) {
+    byId("counts").replaceChildren(...terms(counts));
+  }
+
+  showThroughput(throughput, alerts, span = 0) {
+    const chart = throughput.steps.length ? throughputChart(throughput, alerts, span) : [];
+    byId("throughput").replaceChildren(...chart);
+  }
+
+  // Rows change in place, so that a refresh takes away neither the focus nor a click.
+  showRanking(top) {
+    const list = byId("ranking");
+    byId("no-ranking").hidden = top.length > 0;
+    top.forEach(({ vertex, score }, place) => {
+      if (this.#ranked[place] !== vertex) {
+        const row = element("li", "", this.#button(vertex), element("small"), element("span"));
+        if (list.children[place]) list.children[place].replaceWith(row);
+        else list.append(row);
+      }
+      const [, figure, oldBar] = list.children[place].children;
+      figure.textContent = score > 1 ? score.toFixed(1) : score.toFixed(3);
+      oldBar.replaceWith(bar(score / top[0].score, "calm"));
+    });
+    while (list.children.length > top.length) list.lastChild.remove();
+    this.#ranked = top.map((entry) => entry.vertex);
+  }
+
+  // Newest first. An alert that is open stays as it is, even once it is no longer recent.
+  showAlerts(alerts, total) {
+    const isFirst = this.#alerts.size === 0;
+    const current = new Set(alerts.map((alert) => alert.id));
+    this.#senders = new Set(alerts.map((alert) => alert.sender));
+    for (const [id, row] of this.#alerts) {
+      if (!current.has(id) && !row.open) {
+        row.remove();
+        this.#alerts.delete(id);
+      }
+    }
+    let newer = null;
+    for (const alert of alerts) {
+      if (!this.#alerts.has(alert.id)) {
+        const row = this.#alertRow(alert);
+        this.#alerts.set(alert.id, row);
+        if (newer) newer.after(row);
+        else byId("alerts").prepend(row);
+      }
+      newer = this.#alerts.get(alert.id);
+    }
+    if (isFirst && alerts.length) byId("alerts").firstChild.open = true;
+    byId("no-alerts").hidden = this.#alerts.size > 0;
+    byId("alerts-shown").textContent =
+      total > alerts.length && alerts.length ? `the newest ${alerts.length} of ${number(total)}` : "";
+  }
+
+  async lookUp(id) {
+    const turn = ++this.#lookUps;
+    const shown = await this.#source.vertex(id).then(vertexDetails, (error) => [
+      element("p", "quiet", printable(error.message)),
+    ]);
+    if (turn === this.#lookUps) byId("found").replaceChildren(...shown);
+  }
+
+  #button(id, label = idText(id)) {
+    const button = element("button", "vertex", label);
+    button.addEventListener("click", async () => {
+      byId("vertex").value = id;
+      await this.lookUp(id);
+      byId("found").scrollIntoView({ block: "nearest" });
+    });
+    return button;
+  }
+
+  #alertRow(alert) {
+    const facts = `${counted(alert.recipients, "recipient")} · ${moment(alert.time)} UTC`;
+    const heading = element("div", "", idText(alert.sender), element("small", "", facts));
+    const summary = element("summary", "", ring(alert, "alarm", true), heading);
+    const row = element("details", "alert", summary);
+    row.addEventListener("toggle", () => row.append(this.#evidence(alert)), { once: true });
+    return row;
+  }
+
+  #evidence(alert) {
+    const whole = alert.sample.length === alert.recipients;
+    const whom = whole ? "The recipients" : `${alert.sample.length} of the recipients`;
+    const pair = element("div", "pair", groupFigure(alert, "alarm", whom));
+    this.#closestGroup().then((group) => {
+      if (!group) return;
+      pair.append(groupFigure(group, "calm", "To compare: contacts of ", idText(group.vertex)));
+    });
+    const names = alert.sample.map((name) => element("li", "", idText(name)));
+    return element(
+      "div",
+      "evidence",
+      element("p", "", alert.reason, " ", this.#button(alert.sender, "Look up the sender")),
+      pair,
+      measures(alert),
+      element("details", "quiet", element("summary", "", whom), element("ul", "", ...names)),
+    );
+  }
+
+  // What people who do know each other look like in this same graph.
+  async #closestGroup() {
+    const candidates = this.#ranked.filter((id) => !this.#senders.has(id)).slice(0, CANDIDATES);
+    const answers = await Promise.allSettled(candidates.map((id) => this.#source.vertex(id)));
+    const groups = answers
+      .map((answer) => answer.value)
+      .filter((group) => group?.sample.length >= SMALLEST_GROUP);
+    return groups.sort((a, b) => density(b) - density(a))[0];
+  }
+}
+
+function terms(values) {
+  return Object.entries(values).map(([name, value]) =>
+    element("div", "", element("dt", "", name), element("dd", "", number(value))),
+  );
+}
+
+function measures(alert) {
+  const strangers = alert.new_recipients / alert.recipients;
+  const most = Math.max(alert.links, alert.expected_links, alert.examined);
+  const among = alert.examined < alert.recipients ? "a sample of" : "all";
+  const rows = [
+    ["Strangers to the sender", strangers, "alarm", percent(strangers)],
+    [`Links among ${among} ${alert.examined}`, alert.links / most, "alarm", number(alert.links)],
+    ["Links that chance gives", alert.expected_links / most, "plain", number(alert.expected_links, 1)],
+  ];
+  const cells = rows.flatMap(([name, share, tone, figure]) => [
+    element("span", "plain", name),
+    bar(share, tone),
+    element("b", "", figure),
+  ]);
+  return element("div", "measure", ...cells);
+}
+
+function vertexDetails(found) {
+  const sizes = { "Within one hop": found.one_hop, "Within two hops": found.two_hop };
+  const whom = found.complete ? "Those it writes to" : `${found.sample.length} of those it writes to`;
+  return [
+    element("p", "", element("b", "", idText(found.vertex))),
+    element("dl", "", ...terms(sizes)),
+    found.sample.length
+      ? groupFigure(found, "calm", whom)
+      : element("p", "quiet", "It has written to nobody."),
+  ];
+}

@@ -1,0 +1,71 @@
+"""The page for a finished replay, as one file."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sketches.edges import alive
+from sketches.hashing import keys_of_ids
+from sketches.lazy import DEGREE, two_hop_sizes
+from stream_app.clock import SECOND, rfc3339
+from stream_app.replay import Replay
+from stream_app.web.contacts import sample_of
+from stream_app.web.page import report_page
+from stream_app.web.recent import ALERTS_KEPT
+
+_RANKS_KEPT = 100
+_MOST_STEPS = 150
+_ROUND_STEPS = (600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400, 7 * 86_400)
+
+
+def report_of(replay: Replay, summary: dict[str, Any], title: str) -> str:
+    """HTML. It holds the newest alerts, the head of the ranking, and look-ups of those in them."""
+    alerts, top = summary["alerts"][::-1][:ALERTS_KEPT], summary["top"][:_RANKS_KEPT]
+    named = {entry["vertex"] for entry in top} | {alert["sender"] for alert in alerts}
+    return report_page(
+        {
+            "title": title,
+            "summary": summary | {"alerts": len(summary["alerts"]), "top": top},
+            "alerts": alerts,
+            "throughput": _throughput(replay),
+            "vertices": _look_up(replay, sorted(named)),
+        }
+    ).html
+
+
+def _look_up(replay: Replay, names: Sequence[str]) -> list[dict[str, Any]]:
+    index, lazy = replay.partition.index, replay.partition.balls.lazy
+    rows = index.vertices.find(keys_of_ids(names))
+    degrees = lazy.counts[rows, DEGREE]
+    sizes = two_hop_sizes(lazy.two.sizes(rows), degrees)
+    found = []
+    for i, name in enumerate(names):
+        sent = index.edges.out.take(rows[i : i + 1]).values
+        _, recipients = index.edges.ends_of(sent[alive(index.edges.lives[sent])])
+        size = {"vertex": name, "one_hop": int(degrees[i]) + 1, "two_hop": round(sizes[i])}
+        found.append(size | sample_of(replay, index.vertices.keys(recipients)))
+    return found
+
+
+def _throughput(replay: Replay) -> dict[str, Any]:
+    """As the API gives it, but over event time."""
+    first, last = replay.partition.counts.first_time, replay.partition.counts.last_time
+    if first is None or last is None:
+        return {"step_seconds": 0, "steps": []}
+    history = replay.history(last)
+    least = max((last - first) // _MOST_STEPS, 1)
+    wanted = next((s * SECOND for s in _ROUND_STEPS if s * SECOND >= least), least)
+    step = -(-wanted // history.step) * history.step  # the history knows whole windows only
+    bounds = np.arange(first // step, last // step + 2) * step
+    steps = [
+        {
+            "time": rfc3339(end),
+            "events_per_second": (history.totals(end).messages - history.totals(start).messages)
+            * SECOND
+            / step,
+        }
+        for start, end in pairwise(bounds.tolist())
+    ]
+    return {"step_seconds": step / SECOND, "steps": steps}
