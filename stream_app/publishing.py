@@ -2,12 +2,11 @@
 
 import itertools
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, closing
 from dataclasses import dataclass
 from pathlib import Path
 from threading import Event
 
-from kafka import KafkaProducer
 from kafka.errors import KafkaError
 
 from stream_app.errors import HopwatchError, InputError
@@ -22,6 +21,7 @@ from stream_app.settings import Settings
 
 _POLL_SECONDS = 0.1
 _RETRY_SECONDS = 2
+_PATIENCE_SECONDS = 10
 
 
 @dataclass
@@ -36,36 +36,58 @@ class _Sender:
     """Workers merge partitions by event time, which is right only if no record can overtake an
     earlier one. So each record waits for the acknowledgement of the one before."""
 
-    def __init__(self, producer: KafkaProducer, topic: str) -> None:
-        self.published = Published(topic)
-        self._producer = producer
-        self._partitions = itertools.cycle(sorted(producer.partitions_for(topic)))
+    def __init__(self, settings: Settings) -> None:
+        self.published = Published(Topics(settings).edges)
+        self._settings, self._open = settings, ExitStack()
+        self._connect()
 
-    def send(self, record: bytes) -> None:
-        self._producer.send(self.published.topic, record, partition=next(self._partitions)).get()
+    def send(self, record: bytes, timeout: float | None = None) -> None:
+        partition = self._partitions[self.published.records % len(self._partitions)]
+        self._producer.send(self.published.topic, record, partition=partition).get(timeout)
         self.published.records += 1
+        self.published.events += record.count(b"\n")
 
+    def send_patiently(self, record: bytes, note: Callable[[str], None], stop: Event) -> None:
+        """A feed outlasts an outage of the brokers: the log holds what has not been sent."""
+        attempt = 0
+        while True:
+            try:
+                if attempt:
+                    self.close()
+                    self._connect()
+                return self.send(record, _PATIENCE_SECONDS)
+            except (KafkaError, HopwatchError) as error:
+                # A new connection cures most errors once; one that it meets again is for real.
+                final = attempt and isinstance(error, KafkaError) and not error.retriable
+                if not attempt:
+                    note(f"Kafka did not take a record ({error}); trying until it does")
+                if final or stop.wait(_RETRY_SECONDS):
+                    raise HopwatchError(
+                        f"stopped with lines unsent ({error}); the next run sends them"
+                    ) from None
+            attempt += 1
 
-@contextmanager
-def _open_sender(settings: Settings) -> Iterator[_Sender]:
-    ensure_topics(settings)
-    with open_producer(settings) as producer:
-        yield _Sender(producer, Topics(settings).edges)
+    def close(self) -> None:
+        self._producer.close(timeout=0)  # whatever is unacknowledged has been given up on
+        self._open.close()
+
+    def _connect(self) -> None:
+        ensure_topics(self._settings)
+        self._producer = self._open.enter_context(open_producer(self._settings))
+        self._partitions = sorted(self._producer.partitions_for(self.published.topic))
 
 
 def publish_files(source: EventSource, settings: Settings) -> Published:
     """If any file is refused, nothing is sent."""
-    with ExitStack() as stack:
-        # A mistake in a file is reported even while the brokers are down.
-        batches = iter(source)
-        first = list(itertools.islice(batches, 1))
-        sender = stack.enter_context(_open_sender(settings))
+    # Read first, so that a mistake in a file is reported even while the brokers are down.
+    batches = iter(source)
+    first = list(itertools.islice(batches, 1))
+    with closing(_Sender(settings)) as sender:
         published = sender.published
         try:
             for events in _cut_between_times(itertools.chain(first, batches)):
                 for record in encode_records(events):
                     sender.send(record)
-                    published.events += record.count(b"\n")
         except KafkaError as error:
             raise HopwatchError(
                 f"Kafka at {settings.kafka} failed after taking the first "
@@ -98,33 +120,19 @@ def follow_files(
             logs.append((Follower(path, file.load(), options, note), file))
             stack.callback(logs[-1][0].close)
             note(f"{path}: following; the position is kept in {file.path}")
-        sender = stack.enter_context(_open_sender(settings))
+        sender = stack.enter_context(closing(_Sender(settings)))
         while not stop.is_set():
             idle = True
             for follower, file in logs:
                 if (events := follower.poll()) is not None:
                     idle = False
                     for record in encode_records(events):
-                        _send_patiently(sender, record, note, stop)
+                        sender.send_patiently(record, note, stop)
                     file.save(follower.position)
-                    sender.published.events += len(events)
             if idle:
                 stop.wait(_POLL_SECONDS)
     sender.published.skipped = sum(follower.skipped for follower, _ in logs)
     return sender.published
-
-
-def _send_patiently(
-    sender: _Sender, record: bytes, note: Callable[[str], None], stop: Event
-) -> None:
-    """A feed outlasts a restart of the brokers: the log holds what has not been sent."""
-    while True:
-        try:
-            return sender.send(record)
-        except KafkaError as error:
-            if not error.retriable or stop.wait(_RETRY_SECONDS):
-                raise
-            note(f"Kafka did not take a record ({error}); trying again")
 
 
 def _cut_between_times(batches: Iterable[Events]) -> Iterator[Events]:

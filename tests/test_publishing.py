@@ -1,14 +1,18 @@
+import dataclasses
 import json
 import signal
 import subprocess
 import sys
 import time
+from concurrent.futures import ThreadPoolExecutor
+from threading import Event
 
 import pytest
 
 from stream_app.errors import InputError
 from stream_app.kafka import Topics, ensure_topics, open_consumer, partitions_of
-from stream_app.publishing import publish_files
+from stream_app.local_servers import LOOPBACK, free_port, local_broker
+from stream_app.publishing import follow_files, publish_files
 from stream_app.reading.files import read_events
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.records import decode_records
@@ -89,3 +93,33 @@ def test_following_goes_on_after_a_rotation_and_a_restart(settings, tmp_path):
     log.write_bytes(b"".join(lines[20:]))
     assert follow_until(19, signal.SIGINT) == 15
     assert sorted(rows_in(records_in(settings))) == sorted(read_paths(whole).rows)
+
+
+@pytest.mark.system
+def test_following_outlasts_an_outage_of_the_broker(settings, tmp_path):
+    port, log, stop = free_port(), tmp_path / "mail.csv", Event()
+    settings = dataclasses.replace(settings, kafka=f"{LOOPBACK}:{port}")
+    log.write_text("from,to,time\na,b,1\n")
+
+    def arrivals():
+        deadline = time.monotonic() + 60
+        while not (records := records_in(settings)) and time.monotonic() < deadline:
+            time.sleep(0.2)
+        return rows_in(records)
+
+    with ThreadPoolExecutor() as pool:
+        try:
+            with local_broker(port, tmp_path):
+                ensure_topics(settings)
+                arguments = [str(log)], ReadOptions(), settings, tmp_path / "kept", print, stop
+                following = pool.submit(follow_files, *arguments)
+                assert arrivals() == [("a", "b", 1)]
+            with log.open("a") as file:
+                file.write("a,c,2\n")
+            time.sleep(1)
+            with local_broker(port, tmp_path):  # it keeps nothing, not even the topic
+                assert arrivals() == [("a", "c", 2)]
+                stop.set()
+                assert following.result(30).events == 2
+        finally:
+            stop.set()

@@ -9,6 +9,8 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from stream_app.reading.arrays import as_text
+
 JSON_ERRORS = (msgspec.MsgspecError, ValueError, RecursionError)
 _KINDS = {bool: "true or false", dict: "an object", list: "a list"}
 
@@ -37,15 +39,15 @@ def json_fault(error: Exception) -> str:
 def column_of(
     values: Sequence[Any], name: str, faults: dict[int, str], lists: bool = False
 ) -> pa.Array:
-    """A column of text, or with `lists` maybe of lists of text.
+    """A column of whole numbers or of text, or with `lists` maybe of lists of text.
 
     A value of the wrong type becomes null, and its row is entered in `faults`.
     """
     if values and values[0] is None and values.count(None) == len(values):
         return pa.nulls(len(values), pa.string())
     try:
-        return pa.array(values, pa.string())
-    except pa.ArrowException:
+        return pa.array(values, pa.int64() if values and type(values[0]) is int else pa.string())
+    except (pa.ArrowException, OverflowError):
         kinds = set(map(type, values))
     if lists and list in kinds:
         groups = [value if type(value) is list else (value,) for value in values]
@@ -54,12 +56,7 @@ def column_of(
         members = column_of(list(chain.from_iterable(groups)), name, inner)
         rows = np.searchsorted(offsets, list(inner), "right") - 1
         faults.update(zip(rows.tolist(), inner.values(), strict=True))
-        return pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), members)
-    if kinds == {int}:
-        try:
-            return pa.array(values, pa.int64()).cast(pa.string())
-        except OverflowError:
-            pass
+        return pa.ListArray.from_arrays(pa.array(offsets, pa.int32()), as_text(members))
     texts = [str(value) if type(value) is int else value for value in values]
     if kinds & _KINDS.keys():
         for row, value in enumerate(values):

@@ -7,11 +7,10 @@ from typing import Any
 
 import msgspec
 import numpy as np
-import pyarrow as pa
 
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
-from stream_app.reading.arrays import Ints, strings_of
+from stream_app.reading.arrays import Ints, as_text, strings_of
 from stream_app.reading.cells.times import TimeStyle
 from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault, number_text
 from stream_app.reading.rows import Rows, check_rows
@@ -66,10 +65,10 @@ def decode_records(values: Sequence[bytes | None], timestamps_ms: Sequence[int])
     stamps = np.array(timestamps_ms, np.int64)
     stamps = np.where((stamps < 0) | (stamps > 2**52), NO_TIME, stamps * 1000)
     rows = Rows(
-        column_of([event.sender for event in events], "sender", faults),
-        column_of([event.recipient for event in events], "recipient", faults, lists=True),
-        _time_column([event.time for event in events], faults),
-        column_of([event.op for event in events], "op", faults),
+        as_text(column_of([event.sender for event in events], "sender", faults)),
+        as_text(column_of([event.recipient for event in events], "recipient", faults, lists=True)),
+        column_of([event.time for event in events], "time", faults),
+        as_text(column_of([event.op for event in events], "op", faults)),
     )
     checked = check_rows(rows, TimeStyle(), stamps[record])
     good, row = checked.events, checked.row
@@ -156,15 +155,6 @@ def _size_fault(value: bytes) -> str | None:
     if len(value) >= MAX_VALUES and sum(map(value.count, b",[{\n")) > MAX_VALUES:
         return f"the record holds more than {MAX_VALUES:,} values"
     return None if value.removeprefix(codecs.BOM_UTF8).strip() else "the record is empty"
-
-
-def _time_column(values: list[Any], faults: dict[int, str]) -> pa.Array:
-    if set(map(type, values)) <= {int, type(None)}:
-        try:
-            return pa.array(values, pa.int64())
-        except OverflowError:
-            pass
-    return column_of(values, "time", faults)
 
 
 def _explain(named: dict[int, str], bad: int, size: int) -> str:

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
-from sketches.families.named import sketch_named
 
 from sketches.arrays import Marks, Ragged
 from sketches.compiled import Bytes, Ints, Rows, Words, kernel
 from sketches.edges import Edges
 from sketches.families.base import Sketch, SketchTable
+from sketches.families.named import sketch_named
 from sketches.lazy import DEGREE, RED, LazyBalls
 from sketches.ranking import Ranked, Ranking
 from sketches.vertices import part_of

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 import pyarrow as pa
-from sketches.families.named import sketch_named
 
 from sketches.arrays import Ragged
 from sketches.compiled import Ints, Rows, Words
 from sketches.edges import NEVER, alive
 from sketches.families.base import SketchTable
+from sketches.families.named import sketch_named
 from sketches.hashing import keys_of_ids
 from sketches.keytable import MISSING, KeyTable
 from sketches.lazy import harmonic_scores

@@ -4,7 +4,6 @@ import dataclasses
 import json
 
 from sketches.families.named import sketch_named
-
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
 from stream_app.settings import Settings

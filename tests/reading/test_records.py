@@ -76,6 +76,7 @@ REJECTED = {
     "no sender": event(sender=" "),
     "no recipient": event(recipient=[]),
     "recipient is true or false": event(recipient=["b", True]),
+    "time is true or false": event(time=True),
     "sender is a list": event(sender=["a"]),
     "longer than 1,024 bytes": event(recipient="x" * 1025),
     "'soon' is not a valid": event(time="soon"),

@@ -106,6 +106,10 @@ def _from_text(texts: pa.Array, style: TimeStyle) -> Ints:
             return np.asarray(texts.cast(pa.timestamp("us", "UTC")).cast(pa.int64()))
         except pa.ArrowInvalid:
             pass
+    if ":" in texts[0].as_py():  # most likely all are dates, and none needs trimming
+        dates, valid = parse_dates(texts, style.date_order, style.zone)
+        if valid.all() and not (counts and pc.any(pc.ascii_is_decimal(texts)).as_py()):
+            return dates
     texts = pc.utf8_trim_whitespace(texts)
     times = np.where(np.diff(offsets_of(texts)) == 0, NO_TIME, UNREADABLE)
     numeric = matches(texts, NUMBER) & counts

@@ -10,7 +10,7 @@ import numpy as np
 import pyarrow as pa
 
 from stream_app.errors import InputError
-from stream_app.reading.arrays import Ints
+from stream_app.reading.arrays import Ints, as_text
 from stream_app.reading.cells.names import best_named
 from stream_app.reading.formats.table import SAMPLE_ROWS, Cells, Table
 from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault, number_text
@@ -52,12 +52,10 @@ class JsonTable(Table):
         self._width = len(self.names or max(self._rows, key=len, default=[]))
 
     def sample(self) -> list[pa.Array]:
-        return [
-            column_of(
-                [row[at] if at < len(row) else None for row in self._rows], "", {}, lists=True
-            )
-            for at in range(self._width)
-        ]
+        columns = (
+            [row[at] if at < len(row) else None for row in self._rows] for at in range(self._width)
+        )
+        return [as_text(column_of(values, "", {}, lists=True)) for values in columns]
 
     def read(self, columns: Sequence[int]) -> Iterator[Cells]:
         fields = [f"c{column}" for column in range(self._width)]
