@@ -10,15 +10,28 @@ if TYPE_CHECKING:
     from sketches.families.hyperloglog import HyperLogLog
     from sketches.families.kmv import KMV
     from sketches.families.minhash import MinHash
+    from sketches.index import NeighbourIndex
+    from sketches.stores import EdgeStore
 
-__all__ = ["KMV", "CustomSketch", "ExactSet", "HyperLogLog", "MinHash", "TwoHopBalls"]
+__all__ = [
+    "KMV",
+    "CustomSketch",
+    "EdgeStore",
+    "ExactSet",
+    "HyperLogLog",
+    "MinHash",
+    "NeighbourIndex",
+    "TwoHopBalls",
+]
 
 _MODULES = {
     "KMV": "families.kmv",
     "CustomSketch": "families.custom",
+    "EdgeStore": "stores",
     "ExactSet": "families.exact",
     "HyperLogLog": "families.hyperloglog",
     "MinHash": "families.minhash",
+    "NeighbourIndex": "index",
     "TwoHopBalls": "balls",
 }
 

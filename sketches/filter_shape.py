@@ -20,7 +20,7 @@ _MANY_WORDS = 4096  # keys fall as unevenly on this many words as on any more
 _PAPER_HASHES = 3
 _PAPER_RATE = 0.05
 _PAPER_SHARE = 0.9
-_PAPER_DEGREES = {32: 4, 64: 8}  # the most keys that these bits hold at the paper's rate
+_PAPER_DEGREES = {32: 4, 64: 8}  # the degrees that the paper allows for these bits
 
 
 class FilterShape(NamedTuple):

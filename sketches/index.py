@@ -42,8 +42,13 @@ class NeighbourIndex:
     it is given to `add_edges`, or until `rebuild`.
 
     Filters grow, to stay under `false_positive_rate` (0.001 unless given). With `bits` they all
-    have one size instead: 32, 64, or "auto" for the least that keeps 90% of them under 5%.
+    have one size instead: 32, 64, or "auto" for the least that keeps 90% of them under 5%,
+    chosen from the store's edges now and at each `rebuild`.
     """
+
+    _senders: KeyTable
+    _degrees: Rows
+    _filters: FilterPool
 
     def __init__(
         self,

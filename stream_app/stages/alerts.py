@@ -4,9 +4,9 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
+from sketches.subsets import density
 from stream_app.clock import rfc3339
 from stream_app.stages.evidence import Evidence
-from stream_app.stages.links import clustering
 from stream_app.stages.verdict import Verdict
 
 Alert = dict[str, Any]
@@ -33,8 +33,8 @@ def alert_of(
         "examined": evidence.examined,
         "links": len(evidence.links),
         "expected_links": round(verdict.expected_links, 2),
-        "clustering": clustering(len(evidence.links), evidence.examined),
-        "upper_bound": clustering(evidence.upper_bound, evidence.examined),
+        "clustering": density(len(evidence.links), evidence.examined),
+        "upper_bound": density(evidence.upper_bound, evidence.examined),
         "sample": [name for name, _ in named],
         "sample_links": sorted([places[u], places[v]] for u, v in near if {u, v} <= places.keys()),
     }

@@ -42,10 +42,6 @@ class Links(NamedTuple):
     standing: Standing
 
 
-def clustering(links: int, vertices: int) -> float:
-    return links / (vertices * (vertices - 1)) if vertices > 1 else 0.0
-
-
 def find_links(graph: Graph, sets: Sequence[Words], times: Sequence[int]) -> list[Links]:
     """The links inside each set at its time, in two reads of the graph for all of them."""
     members, sizes = np.concatenate(sets), np.array([len(one) for one in sets])
@@ -72,6 +68,7 @@ def find_links(graph: Graph, sets: Sequence[Words], times: Sequence[int]) -> lis
 
     linked = alive(lives, np.repeat(as_of, counts))
     cuts = offsets_of(counts)
+    # A hub is read without its filter, so only its real links count towards the bound.
     bounds = np.diff(offsets_of(linked | ~profiles.unfiltered[rows[senders]])[cuts]).tolist()
     pairs, kept = pairs[linked], pairwise(offsets_of(linked)[cuts].tolist())
     outs, ins, seen = profiles.standing(rows, np.repeat(as_of, sizes))
