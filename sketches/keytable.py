@@ -47,7 +47,7 @@ class KeyTable:
 
 def _slots_for(keys: int) -> int:
     """A small table is at most half full and grows fourfold; a large one must spare memory."""
-    roomy = 4 ** (((2 * keys).bit_length() + 1) // 2)
+    roomy = 1 << 2 * (((2 * keys).bit_length() + 1) // 2)
     return max(min(roomy, _LARGE), 1 << (4 * keys // 3).bit_length())
 
 

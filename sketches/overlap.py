@@ -56,5 +56,6 @@ class BallGroup(NamedTuple):
         return Estimate(value, max(value - margin, 0.0), high)
 
     def _bounded(self, size: float, least: int) -> Estimate:
+        """The top is rounded up: in a small ball, one collision hides a whole vertex."""
         size, factor = max(size, float(least)), math.exp(_DEVIATIONS * self.sketch.error)
-        return Estimate(size, max(size / factor, float(least)), size * factor)
+        return Estimate(size, max(size / factor, float(least)), float(math.ceil(size * factor)))

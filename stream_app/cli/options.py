@@ -22,6 +22,19 @@ state_option = click.option(
 )
 
 
+def exact_options(command: Command) -> Command:
+    """Pass the command `exact`: the centrality to find by BFS, or None for the live ranking."""
+
+    @click.option("--exact", is_flag=True, help="Rank by true harmonic centrality, found by BFS.")
+    @click.option("--closeness", is_flag=True, help="Rank by true closeness, found by BFS.")
+    @functools.wraps(command)
+    def run(*given: Any, exact: bool, closeness: bool, **arguments: Any) -> Any:
+        measure = "closeness" if closeness else "harmonic" if exact else None
+        return command(*given, exact=measure, **arguments)
+
+    return run
+
+
 def with_settings(*groups: str) -> Callable[[Command], Command]:
     """Give a command the flags of these groups of settings, and pass it `settings`."""
     names = [name for name, field in FIELDS.items() if field["group"] in groups]

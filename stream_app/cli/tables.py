@@ -8,9 +8,11 @@ from stream_app.cli.output import print_table, say
 _ALERTS_SHOWN = 50
 
 
-def print_ranking(top: Sequence[Mapping[str, Any]], title: str = "Most central") -> None:
+def print_ranking(
+    top: Sequence[Mapping[str, Any]], title: str = "Most central", measure: str | None = None
+) -> None:
     rows = ((rank, entry["vertex"], entry["score"]) for rank, entry in enumerate(top, 1))
-    print_table(title, ("#", "vertex", "score"), rows)
+    print_table(title, ("#", "vertex", measure or "score"), rows)
 
 
 def print_alert(alert: Mapping[str, Any]) -> None:
@@ -36,7 +38,7 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         say(f"... and {len(alerts) - _ALERTS_SHOWN:,} more; --json lists them all")
     if summary["top"]:
         say("")
-        print_ranking(summary["top"])
+        print_ranking(summary["top"], measure=summary.get("measure"))
 
 
 def print_status(status: Mapping[str, Any]) -> None:

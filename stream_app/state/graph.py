@@ -162,6 +162,14 @@ class StoredGraph:
         names = Ragged.from_bytes(list(ids.values())).to_text()
         return EdgeList(names, senders[whole], recipients[whole], found[whole, 2])
 
+    def neighbours(self, key: Words) -> Words:
+        """Those one hop from the vertex with this one key. It reads all edges of its partition."""
+        rows = Saved(self.store, int(part_of(key, len(self.parts))[0])).pages("edges", 4)
+        rows = rows[alive(rows[:, 2:])]
+        senders, recipients = (keys_in_column(rows, end) for end in (0, 1))
+        writers = senders[:0] if self.settings.directed else senders[recipients == key]
+        return np.union1d(recipients[senders == key], writers)
+
     def _scan_top(self, count: int) -> list[Ranked]:
         keys, scores = [np.zeros(0, np.uint64)], [np.zeros(0)]
         for balls in self.all_balls():
