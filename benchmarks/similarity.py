@@ -19,7 +19,7 @@ from sketches.similarity import PathSimilarity
 from sketches.similarity.colouring import ColourTable
 from sketches.similarity.cores import CORES, all_cores
 from sketches.similarity.graph import LabelledGraph
-from stream_app.comparison_graph import read_graph
+from stream_app.comparison.graph import read_graph
 from stream_app.reading.labels import read_labels
 from stream_app.reading.options import ReadOptions
 from stream_app.snapshots import write_snapshot
@@ -129,7 +129,7 @@ def scale(options):
     """The whole command at q 5, from a snapshot, for two random groups of 100."""
     groups = np.random.default_rng(1).choice(options.edges // 10, (2, 100), replace=False)
     a, b = (",".join(map(str, group)) for group in groups)
-    program = [sys.executable, "-c", "from stream_app.cli.similarity import similarity as s; s()"]
+    program = [sys.executable, "-m", "stream_app", "similarity"]
     with tempfile.TemporaryDirectory() as folder:
         write_large_graph(Path(folder), options.edges)
         line = f"graph.parquet --labels labels.csv --a {a} --b {b} -q 5".split()

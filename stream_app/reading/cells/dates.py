@@ -99,7 +99,7 @@ class _Fields:
         values: Ints = self._plans[place]
         if len(values) and (values == values[0]).all():
             return np.broadcast_to(values[0], self._shape.shape)
-        return values.take(self._shape)
+        return np.take(values, self._shape)
 
 
 def parse_dates(texts: pa.Array, order: str | None, zone: str | None) -> tuple[Ints, Mask]:

@@ -1,0 +1,1 @@
+"""What `hopwatch similarity` reads and prints; the algorithms are in `sketches.similarity`."""
