@@ -98,6 +98,10 @@ class App(faust.App):
     async def crash(self, reason: BaseException) -> None:
         self._fail(reason)
 
+    def _crash(self, reason: BaseException) -> None:
+        """A child service that fails calls this, and not `crash`."""
+        self._fail(reason)
+
     async def _batches(self, stream: Any) -> AsyncIterator[dict[Owned, list[bytes]]]:
         """All records that wait for an agent, as far as each is the next of its partition."""
         self._streams.append(stream)

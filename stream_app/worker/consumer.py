@@ -56,6 +56,15 @@ class Consumer(driver.Consumer):
             owned.rewind = True
         return {}
 
+    async def _drain_messages(self, fetcher: Any) -> None:
+        """Faust lets this end quietly on several errors, and the worker would idle for ever."""
+        try:
+            await super()._drain_messages(fetcher)
+            reason: BaseException = RuntimeError("Faust stopped fetching")
+        except (Exception, asyncio.CancelledError) as error:
+            reason = error
+        await self.app.crash(reason)
+
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         # Seeking here, between two fetches, cannot race with records on their way.
         held = [] if self._engine.assigned is None else list(self._engine.owned.values())

@@ -35,7 +35,7 @@ def run_worker(settings: Settings) -> NoReturn:
     site = Site(settings)
     store = RedisStore(settings)
     sources = prepare(settings, store)
-    site.start()
+    site.start(store)
     compile_kernels(settings)
     # The default 5 ms would be added to every hop between the stages and the event loop.
     sys.setswitchinterval(0.001)
@@ -52,9 +52,8 @@ def run_worker(settings: Settings) -> NoReturn:
         _log.error("%s", failure)
         os._exit(failure.exit_code)
     if failure:
-        _log.error(
-            "stopping: %r", failure, exc_info=os.environ.get("HOPWATCH_TRACEBACK") and failure
-        )  # type: ignore[arg-type]
+        traced = failure if os.environ.get("HOPWATCH_TRACEBACK") else None
+        _log.error("stopping: %r", failure, exc_info=traced)
         os._exit(1)
     _log.info("stopped")
     os._exit(0)
@@ -82,9 +81,9 @@ async def _serve(
     settings: Settings, store: RedisStore, sources: int, folder: str, site: Site
 ) -> BaseException | None:
     loop = asyncio.get_running_loop()
-    stop = loop.create_future()
+    stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
-        loop.add_signal_handler(number, lambda: stop.done() or stop.set_result(None))
+        loop.add_signal_handler(number, stop.set)
     engine = Engine(settings, store)
     engine.sources = sources
     app = App(engine, folder)
@@ -98,8 +97,9 @@ async def _serve(
         await app.start()
 
     app.add_service(start)
-    await asyncio.wait([stop, app.failure], return_when=asyncio.FIRST_COMPLETED)
-    failure = app.failure.result() if app.failure.done() and not stop.done() else None
+    stopped = asyncio.ensure_future(stop.wait())
+    await asyncio.wait([stopped, app.failure], return_when=asyncio.FIRST_COMPLETED)
+    failure = app.failure.result() if app.failure.done() and not stop.is_set() else None
     # After a failure the memory may be half updated, and must not be stored.
     for step in ([] if app.failure.done() else [app.checkpoints.write]) + [app.leave]:
         with contextlib.suppress(Exception):
