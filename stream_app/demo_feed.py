@@ -4,11 +4,13 @@ import itertools
 import random
 import time
 from collections.abc import Callable, Iterator
-from typing import NoReturn
+from contextlib import closing
+from threading import Event
 
 from stream_app import kafka
 from stream_app.clock import SECOND
 from stream_app.events import Events
+from stream_app.publishing import Sender
 from stream_app.reading.records import encode_records
 from stream_app.settings import Settings
 from stream_app.traffic import Traffic, generate_traffic
@@ -23,28 +25,26 @@ _LURES = ("lottery", "invoice-due", "parcel-notice", "account-check", "free-crui
 Beat = list[tuple[str, str]]
 
 
-def publish_demo(settings: Settings, note: Callable[[str], None]) -> NoReturn:
-    """Each record waits for the one before it to be acknowledged, so none overtakes another."""
+def publish_demo(settings: Settings, note: Callable[[str], None], stop: Event) -> None:
+    """Until `stop` is set. It outlasts an outage of the brokers."""
     topic, began = kafka.Topics(settings).edges, _now()
     traffic = generate_traffic(settings.seed, days=_DAYS, start=began - _DAYS * 86_400 * SECOND)
-    kafka.ensure_topics(settings)
     with kafka.open_consumer(settings) as consumer:
         # After a restart, the history would all be late.
         is_new = not any(span.stop for span in kafka.spans_of(consumer, topic).values())
     what = f"{_DAYS} days of generated mail, then more" if is_new else "more generated mail"
     note(f"Publishing {what} to {topic} until interrupted. Its spammers are simulated.")
 
-    with kafka.open_producer(settings) as producer:
+    with closing(Sender(settings)) as publisher:
 
         def send(events: Events) -> None:
             for record in encode_records(events):
-                producer.send(topic, record).get()
-                time.sleep(_PAUSE)
+                publisher.send_patiently(record, note, stop)
 
         if is_new:
             send(traffic.events)
         flow, latest = beats(traffic, random.Random(began)), began
-        while True:
+        while not stop.wait(_PAUSE):
             latest = max(latest, _now())  # the clock may be set back
             send(Events.of((sender, recipient, latest) for sender, recipient in next(flow)))
 

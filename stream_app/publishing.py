@@ -32,7 +32,7 @@ class Published:
     records: int = 0
 
 
-class _Sender:
+class Sender:
     """Workers merge partitions by event time, which is right only if no record can overtake an
     earlier one. So each record waits for the acknowledgement of the one before."""
 
@@ -82,7 +82,7 @@ def publish_files(source: EventSource, settings: Settings) -> Published:
     # Read first, so that a mistake in a file is reported even while the brokers are down.
     batches = iter(source)
     first = list(itertools.islice(batches, 1))
-    with closing(_Sender(settings)) as sender:
+    with closing(Sender(settings)) as sender:
         published = sender.published
         try:
             for events in _cut_between_times(itertools.chain(first, batches)):
@@ -120,7 +120,7 @@ def follow_files(
             logs.append((Follower(path, file.load(), options, note), file))
             stack.callback(logs[-1][0].close)
             note(f"{path}: following; the position is kept in {file.path}")
-        sender = stack.enter_context(closing(_Sender(settings)))
+        sender = stack.enter_context(closing(Sender(settings)))
         while not stop.is_set():
             idle = True
             for follower, file in logs:

@@ -45,7 +45,7 @@ def publish(
 
     if follow:
         folder = positions or default_folder()
-        published = follow_files(files, reading, settings, folder, note, _stop_on_signal())
+        published = follow_files(files, reading, settings, folder, note, stop_on_signal())
     elif positions:
         raise click.UsageError("--positions goes with --follow")
     else:
@@ -59,7 +59,7 @@ def publish(
         say(f"Published {published.events:,} {noun} to {published.topic}{skipped}")
 
 
-def _stop_on_signal() -> Event:
+def stop_on_signal() -> Event:
     """The first signal lets the lines in hand be sent and their position saved; a second kills."""
     stop = Event()
 

@@ -1,18 +1,32 @@
 """`hopwatch replay` and `hopwatch demo`: the whole analysis in this process."""
 
+import os
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_app.cli.options import json_option, with_settings
+from stream_app.cli.options import exact_options, json_option, with_settings
 from stream_app.cli.output import note, print_json, progress
+from stream_app.cli.publish import stop_on_signal
 from stream_app.cli.reading import with_reading
 from stream_app.cli.tables import print_summary
+from stream_app.errors import InputError
 from stream_app.reading.options import ReadOptions
 from stream_app.settings import Settings
 
+if TYPE_CHECKING:
+    from sketches.centrality import Measure
+
 _ANALYSIS = ("ranking", "spam", "sketch", "graph")
+_DEMO_REPORT = Path("hopwatch-report.html")
+
+_report_option = click.option(
+    "--report",
+    type=click.Path(dir_okay=False, readable=False, writable=True, path_type=Path),
+    metavar="F.html",
+    help="Write the alerts, their evidence and the ranking as one page, to this file.",
+)
 
 
 @click.command()
@@ -23,20 +37,28 @@ _ANALYSIS = ("ranking", "spam", "sketch", "graph")
     metavar="DIR",
     help="Keep the graph in this folder for queries, and continue what is there.",
 )
+@exact_options
+@_report_option
 @json_option
 @with_settings(*_ANALYSIS)
 @with_reading
 def replay(
     files: tuple[str, ...],
     state: Path | None,
+    exact: "Measure | None",
+    report: Path | None,
     as_json: bool,
     settings: Settings,
     reading: ReadOptions,
 ) -> None:
     """Analyse files of events, with no services. FILE may be - for standard input."""
+    from stream_app.queries import exact_ranking
     from stream_app.reading.files import read_events
     from stream_app.replay import replaying
+    from stream_app.web.report import write_report
 
+    if report:
+        _check_report(report, files)
     with replaying(settings, state) as run:
         with progress("Reading events") as advance:
             source = read_events(files, reading, note, advance)
@@ -44,26 +66,76 @@ def replay(
         with progress("Completing balls") as advance:
             run.finish(advance)
         summary = run.summary() | {"skipped": source.skipped}
-    _show(summary, as_json)
+        if exact:
+            with progress("Ranking"):
+                summary |= exact_ranking(run.edges(), settings.directed, settings.top, exact)
+        # Before the state is kept: a run that fails can then be repeated, alerts and all.
+        if report:
+            write_report(report, run, summary, _title_of(files))
+    _show(summary, report, as_json)
 
 
 @click.command()
+@click.option(
+    "--publish",
+    is_flag=True,
+    help="Send the mail to running workers instead, and then more, until interrupted.",
+)
+@_report_option
 @json_option
-@with_settings(*_ANALYSIS)
-def demo(as_json: bool, settings: Settings) -> None:
-    """Analyse a month of generated mail, with simulated spammers in it."""
+@with_settings(*_ANALYSIS, "kafka", "names", "topics")
+def demo(publish: bool, report: Path | None, as_json: bool, settings: Settings) -> None:
+    """Analyse a month of generated mail, with simulated spammers in it.
+
+    The report goes to hopwatch-report.html unless --report names another file. The flags for
+    Kafka matter only with --publish.
+    """
+    if publish:
+        from stream_app.demo_feed import publish_demo
+
+        if report or as_json:
+            raise click.UsageError("--publish goes with neither --report nor --json")
+        publish_demo(settings, note, stop_on_signal())
+        return
+
     from stream_app.replay import Replay
     from stream_app.traffic import generate_traffic
+    from stream_app.web.report import write_report
 
+    if report:
+        _check_report(report, ())
+    elif os.access(_DEMO_REPORT if _DEMO_REPORT.exists() else ".", os.W_OK):
+        report = _DEMO_REPORT
+    else:
+        note(f"{_DEMO_REPORT} cannot be written here: --report names another file.")
     with progress("Analysing generated mail"):
         run = Replay(settings)
         run.feed([generate_traffic(settings.seed).events])
         run.finish()
-    _show(run.summary() | {"skipped": 0}, as_json)
+        summary = run.summary() | {"skipped": 0}
+        if report:
+            write_report(report, run, summary, "generated mail with simulated spammers")
+    _show(summary, report, as_json)
 
 
-def _show(summary: dict[str, Any], as_json: bool) -> None:
+def _check_report(report: Path, files: tuple[str, ...]) -> None:
+    """Before the analysis, which may take long."""
+    if not report.parent.is_dir():
+        raise InputError(f"cannot write the report {report}: there is no folder {report.parent}")
+    if report.exists() and any(Path(file).exists() and report.samefile(file) for file in files):
+        raise InputError(f"the report would overwrite the input {report}")
+
+
+def _title_of(files: tuple[str, ...]) -> str:
+    """With no folders, since a report gets passed round."""
+    names = ["standard input" if file == "-" else Path(file).name for file in files]
+    return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
+
+
+def _show(summary: dict[str, Any], report: Path | None, as_json: bool) -> None:
     if as_json:
         print_json(summary)
     else:
         print_summary(summary)
+    if report:
+        note(f"Report: {report.absolute().as_uri()}")

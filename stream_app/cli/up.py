@@ -7,7 +7,7 @@ import subprocess
 import sys
 import tempfile
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
@@ -27,39 +27,70 @@ from stream_app.local_servers import (
     stop_server,
 )
 from stream_app.settings import Settings
+from stream_app.web.address import listen, url_of
 
 _PORT = click.IntRange(1, 65_535)
+_SIGNALS = signal.SIGTERM, signal.SIGHUP, signal.SIGINT
 
 
 @click.command()
-@click.option("--workers", type=click.IntRange(0, 64), default=1, help="How many.  [default: 1]")
+@click.option("--demo", is_flag=True, help="Feed it generated mail, with simulated spammers.")
+@click.option(
+    "--workers", type=click.IntRange(0, 64), default=1, show_default=True, help="How many to run."
+)
 @click.option("--kafka-port", type=_PORT, default=9092, metavar="P", help="[default: 9092]")
 @click.option("--redis-port", type=_PORT, default=6379, metavar="P", help="[default: 6379]")
 @with_settings(*WORKER_SETTINGS)
-def up(workers: int, kafka_port: int, redis_port: int, settings: Settings) -> None:
-    """Run a broker, Redis and workers on loopback until interrupted. Nothing is kept."""
-    from stream_app.kafka import ensure_topics
+def up(demo: bool, workers: int, kafka_port: int, redis_port: int, settings: Settings) -> None:
+    """Run a broker, Redis and workers, until interrupted.
 
-    settings = _local(settings, kafka_port, redis_port)
-    for number in (signal.SIGTERM, signal.SIGHUP, signal.SIGINT):
-        signal.signal(number, signal.default_int_handler)
+    They are on loopback, and nothing is kept. The first worker serves the page on --port, and
+    each further one on the next.
+    """
+    for number in _SIGNALS:
+        signal.signal(number, _interrupt)
     try:
-        with ExitStack() as stack:
-            folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hopwatch-")))
-            running = {
-                "the broker": stack.enter_context(local_broker(kafka_port, folder)),
-                "Redis": stack.enter_context(local_redis(redis_port, folder)),
-            }
-            ensure_topics(settings)
-            running |= stack.enter_context(_workers(settings, workers))
-            _introduce(settings)
-            while True:
-                for name, process in running.items():
-                    if process.poll() is not None:
-                        raise HopwatchError(f"{name} ended with status {process.returncode}")
-                time.sleep(0.2)
+        _run(_local(settings, kafka_port, redis_port), kafka_port, redis_port, workers, demo)
     except KeyboardInterrupt:
         note("Stopped.")
+
+
+def _interrupt(*_: object) -> None:
+    """Once only: a second signal, as `timeout` and `make` send, must not cut the clean-up short."""
+    for number in _SIGNALS:
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, demo: bool) -> None:
+    from stream_app.kafka import ensure_topics
+
+    with ExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hopwatch-")))
+        running = {
+            "the broker": stack.enter_context(local_broker(kafka_port, folder)),
+            "Redis": stack.enter_context(local_redis(redis_port, folder)),
+        }
+        pages = _pages(settings, workers)
+        ensure_topics(settings)
+        if workers > 1:
+            from stream_app.kernels import compile_kernels
+
+            with progress("Compiling kernels"):  # once, not in every worker
+                compile_kernels(settings)
+        commands = {
+            f"worker {number}": ["worker", "--port", str(port)]
+            for number, port in enumerate(pages, 1)
+        }
+        if demo:
+            commands["the demo's feed"] = ["demo", "--publish"]
+        running |= stack.enter_context(_started(commands, settings))
+        _introduce(settings, next(iter(pages.values()), None), demo)
+        while True:
+            for name, process in running.items():
+                if process.poll() is not None:
+                    raise HopwatchError(f"{name} ended with status {process.returncode}")
+            time.sleep(0.2)
 
 
 def _local(settings: Settings, kafka_port: int, redis_port: int) -> Settings:
@@ -72,22 +103,25 @@ def _local(settings: Settings, kafka_port: int, redis_port: int) -> Settings:
     )
 
 
+def _pages(settings: Settings, workers: int) -> dict[int, str]:
+    """A free port for each worker, and its address."""
+    with ExitStack() as stack:
+        ports = (settings.port and settings.port + number for number in range(workers))
+        held = [stack.enter_context(listen(dataclasses.replace(settings, port=p))) for p in ports]
+        return {listener.getsockname()[1]: url_of(listener) for listener in held}
+
+
 @contextmanager
-def _workers(settings: Settings, count: int) -> Iterator[dict[str, Process]]:
+def _started(commands: Mapping[str, list[str]], settings: Settings) -> Iterator[dict[str, Process]]:
+    """Run hopwatch with each list of arguments, under that name."""
     ours = {"HOPWATCH_CONFIG", *map(variable_of, FIELDS)}
     inherited = {name: value for name, value in os.environ.items() if name not in ours}
     started: dict[str, Process] = {}
-    if count > 1:
-        from stream_app.kernels import compile_kernels
-
-        with progress("Compiling kernels"):  # once, not in every worker
-            compile_kernels(settings)
     try:
-        for number in range(count):
-            own = dataclasses.replace(settings, port=settings.port and settings.port + number)
-            started[f"worker {number + 1}"] = subprocess.Popen(
-                [sys.executable, "-P", "-m", "stream_app", "worker"],
-                env=inherited | environment_of(own),
+        for name, arguments in commands.items():
+            started[name] = subprocess.Popen(
+                [sys.executable, "-P", "-m", "stream_app", *arguments],
+                env=inherited | environment_of(settings),
                 stdin=subprocess.DEVNULL,
                 process_group=0,
                 preexec_fn=end_with_parent(),
@@ -100,12 +134,19 @@ def _workers(settings: Settings, count: int) -> Iterator[dict[str, Process]]:
             stop_server(process)
 
 
-def _introduce(settings: Settings) -> None:
+def _introduce(settings: Settings, page: str | None, demo: bool) -> None:
     note(f"Kafka is at {settings.kafka} and Redis at {settings.redis}. In another terminal:")
     names = [
         n for n in ("kafka", "redis", "prefix") if getattr(settings, n) != getattr(Settings(), n)
     ]
     if names:
         note("  export " + " ".join(f"{variable_of(n)}={getattr(settings, n)}" for n in names))
-    note("  hopwatch publish FILE && hopwatch status --wait && hopwatch tail alerts --all")
+    if not page:
+        note("  hopwatch worker &")
+    if demo:
+        note("  hopwatch tail alerts")
+    else:
+        note("  hopwatch publish FILE && hopwatch status --wait && hopwatch tail alerts --all")
+    if page:
+        note(f"The live page will be at {page} in a moment.")
     note("Ctrl-C stops everything.")

@@ -35,6 +35,8 @@ def listen(settings: Settings) -> socket.socket:
     for port in _USUAL_PORTS if settings.port is None else [settings.port]:
         try:
             return socket.create_server((host, port), family=family)
+        except OverflowError:
+            raise InputError(f"there is no port {port}: choose a lower --port") from None
         except OSError as error:
             if error.errno != errno.EADDRINUSE:
                 known = error.errno and error.errno > 0

@@ -5,9 +5,11 @@ import contextlib
 import functools
 import time
 from collections.abc import Sequence
+from typing import get_args
 
 from aiohttp import web
 
+from sketches.centrality import Measure
 from sketches.compiled import Words
 from stream_app import queries
 from stream_app.errors import HopwatchError, InputError
@@ -21,6 +23,8 @@ from stream_app.web.lanes import Lane, Reading
 from stream_app.web.parameters import Parameters
 
 _LONGEST_LIST = 1000
+_MOST_EXACT_EDGES = 2_000_000
+"""An exact ranking loads every edge, into a process that has other work."""
 _READING_SECONDS = 5
 
 
@@ -51,9 +55,10 @@ class Api:
         self._throughput = recent.Throughput()
 
     def routes(self) -> list[web.RouteDef]:
-        verbs = self.size, self.jaccard, self.similar, self.clustering, self.top
-        others = self.contacts, self.status, self.throughput, self.alerts
-        return [web.get(f"/api/v1/{handler.__name__}", handler) for handler in (*verbs, *others)]
+        handlers = [self.size, self.union, self.intersection, self.jaccard, self.similar]
+        handlers += [self.clustering, self.top]
+        handlers += [self.contacts, self.status, self.throughput, self.alerts]
+        return [web.get(f"/api/v1/{handler.__name__}", handler) for handler in handlers]
 
     async def sample_throughput(self) -> None:
         while True:
@@ -65,6 +70,14 @@ class Api:
     async def size(self, request: web.Request) -> web.Response:
         vertices = Parameters(request, "vertex").vertices("vertex")
         return web.json_response(await self._quick.run(queries.size, self._graph, vertices))
+
+    async def union(self, request: web.Request) -> web.Response:
+        vertices = Parameters(request, "vertex").vertices("vertex")
+        return web.json_response(await self._quick.run(queries.union, self._graph, vertices))
+
+    async def intersection(self, request: web.Request) -> web.Response:
+        u, v = map(Parameters(request, "u", "v").vertex, ("u", "v"))
+        return web.json_response(await self._quick.run(queries.intersection, self._graph, u, v))
 
     async def jaccard(self, request: web.Request) -> web.Response:
         u, v = map(Parameters(request, "u", "v").vertex, ("u", "v"))
@@ -80,10 +93,13 @@ class Api:
         return web.json_response(await self._quick.run(queries.clustering, self._graph, vertices))
 
     async def top(self, request: web.Request) -> web.Response:
-        kept = self._graph.settings.top
-        count = Parameters(request, "count").count(min(kept, _LONGEST_LIST), _LONGEST_LIST)
-        lane = self._quick if count <= kept else self._whole
-        return web.json_response(await lane.run(queries.top, self._graph, count))
+        given, kept = Parameters(request, "count", "measure"), self._graph.settings.top
+        count = given.count(min(kept, _LONGEST_LIST), _LONGEST_LIST)
+        measure: Measure | None = given.choice("measure", get_args(Measure))
+        if measure:
+            await self._quick.run(self._check_exact_fits)
+        lane = self._whole if measure or count > kept else self._quick
+        return web.json_response(await lane.run(queries.top, self._graph, count, measure))
 
     async def contacts(self, request: web.Request) -> web.Response:
         vertex = Parameters(request, "vertex").vertex("vertex")
@@ -100,3 +116,11 @@ class Api:
     async def alerts(self, request: web.Request) -> web.Response:
         count = Parameters(request, "count").count(50, recent.ALERTS_KEPT)
         return web.json_response((await self._alerts.get())[:count])
+
+    def _check_exact_fits(self) -> None:
+        edges = sum(counts.edges for counts, _ in self._graph.progress())
+        if edges > _MOST_EXACT_EDGES:
+            raise InputError(
+                f"a worker ranks exactly up to {_MOST_EXACT_EDGES:,} edges, and the graph has "
+                f"{edges:,}: hopwatch query top --exact has no limit"
+            )

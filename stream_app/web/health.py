@@ -1,23 +1,57 @@
 """The routes for an orchestrator and for Prometheus."""
 
 import asyncio
+import contextlib
+import time
+from collections.abc import Awaitable, Callable
+from concurrent.futures import ThreadPoolExecutor
 from typing import TYPE_CHECKING
 
 from aiohttp import hdrs, web
 from prometheus_client.exposition import choose_encoder
 
+from stream_app.errors import HopwatchError
+from stream_app.state.redis import RedisStore
+
 if TYPE_CHECKING:
     from stream_app.worker.engine import Engine
 
 _STARTING = "starting: compiling kernels"
+_REDIS_SECONDS = 5
+_LOOP_SECONDS = 60
+
+
+class _Pulse:
+    """Notices a call that hangs, which no error would report until its timeout."""
+
+    def __init__(self, subject: str, patience: float) -> None:
+        self._subject, self._patience = subject, patience
+        self._asked: float | None = None
+
+    async def take(self, ask: Callable[[], Awaitable[object]]) -> None:
+        while True:
+            self._asked = self._asked or time.monotonic()
+            with contextlib.suppress(HopwatchError):
+                await ask()
+                self._asked = None
+            await asyncio.sleep(0.5)
+
+    def silence(self) -> list[str]:
+        waited = time.monotonic() - (self._asked or time.monotonic())
+        if waited < self._patience:
+            return []
+        return [f"{self._subject} has not answered for {waited:.0f} s"]
 
 
 class Health:
-    """`engine` and `failure` are None until the worker has them."""
+    """An outage leaves a worker alive but not ready, since a restart would not mend it."""
 
-    def __init__(self) -> None:
-        self.engine: Engine | None = None
-        self.failure: asyncio.Future[BaseException] | None = None
+    def __init__(self, store: RedisStore) -> None:
+        self._store = store
+        self._engine: Engine | None = None
+        self._failure: asyncio.Future[BaseException] | None = None
+        self._redis = _Pulse(store.place, _REDIS_SECONDS)
+        self._loop = _Pulse("the worker's event loop", _LOOP_SECONDS)
 
     def routes(self) -> list[web.RouteDef]:
         return [
@@ -26,17 +60,33 @@ class Health:
             web.get("/metrics", self._metrics),
         ]
 
+    async def watch(self, engine: "Engine", failure: asyncio.Future[BaseException]) -> None:
+        """For ever. `failure` belongs to the worker's event loop, which is not this one."""
+        self._engine, self._failure = engine, failure
+        ours, theirs = asyncio.get_running_loop(), failure.get_loop()
+        thread = ThreadPoolExecutor(1, "health")
+        await asyncio.gather(
+            self._redis.take(lambda: ours.run_in_executor(thread, self._store.manifest)),
+            self._loop.take(
+                lambda: asyncio.wrap_future(
+                    asyncio.run_coroutine_threadsafe(asyncio.sleep(0), theirs)
+                )
+            ),
+        )
+
     def _failed(self) -> list[str]:
-        return ["failed: the log says why"] if self.failure and self.failure.done() else []
+        if self._failure and self._failure.done():
+            return ["failed: the log says why"]
+        return self._loop.silence()
 
     def _waiting(self) -> list[str]:
-        if self.engine is None:
+        if self._engine is None:
             return [_STARTING]
-        outages = self.engine.outages.current.copy()
+        outages = self._engine.outages.current.copy()
         reasons = [f"{activity} must wait: {error}" for activity, error in outages.items()]
-        if self.engine.recovering:
+        if self._engine.recovering:
             reasons.append("recovering: joining the group and loading partitions")
-        return reasons
+        return reasons + self._redis.silence()
 
     async def _alive(self, _: web.Request) -> web.Response:
         return _ok_unless(self._failed())
@@ -45,10 +95,10 @@ class Health:
         return _ok_unless(self._failed() or self._waiting())
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        if self.engine is None:
+        if self._engine is None:
             return _ok_unless([_STARTING])
         encode, content_type = choose_encoder(request.headers.get(hdrs.ACCEPT, ""))
-        body = await asyncio.to_thread(encode, self.engine.meters.registry)
+        body = await asyncio.to_thread(encode, self._engine.meters.registry)
         return web.Response(body=body, headers={hdrs.CONTENT_TYPE: content_type})
 
 

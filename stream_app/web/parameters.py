@@ -1,12 +1,17 @@
 """A request's query string, checked before any work is done for it."""
 
 import re
+from typing import TypeVar
 
 from aiohttp import web
 
 from stream_app.errors import InputError
 
+T = TypeVar("T", bound=str)
+
 MOST_VERTICES = 500
+LONGEST_REQUEST = 64 * 1024
+"""The bytes of a request line: room for the most vertices, if they are mail addresses."""
 
 
 class Parameters:
@@ -39,6 +44,13 @@ class Parameters:
         if not (re.fullmatch(r"[0-9]{1,9}", text) and 1 <= int(text) <= most):
             raise InputError(f"count must be a whole number from 1 to {most:,}, not {text[:50]!r}")
         return int(text)
+
+    def choice(self, name: str, choices: tuple[T, ...]) -> T | None:
+        self._once(name)
+        text = self._query.get(name)
+        if text is not None and text not in choices:
+            raise InputError(f"{name} must be {' or '.join(choices)}, not {text[:50]!r}")
+        return next((choice for choice in choices if choice == text), None)
 
     def _once(self, name: str) -> None:
         if len(self._query.getall(name, [])) > 1:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from sketches.edges import alive
 from sketches.hashing import keys_of_ids
 from sketches.lazy import DEGREE, two_hop_sizes
 from stream_app.clock import SECOND, rfc3339
+from stream_app.errors import InputError
 from stream_app.replay import Replay
 from stream_app.web.contacts import sample_of
 from stream_app.web.page import report_page
@@ -20,11 +22,11 @@ _MOST_STEPS = 150
 _ROUND_STEPS = (600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400, 7 * 86_400)
 
 
-def report_of(replay: Replay, summary: dict[str, Any], title: str) -> str:
-    """HTML. It holds the newest alerts, the head of the ranking, and look-ups of those in them."""
+def write_report(path: Path, replay: Replay, summary: dict[str, Any], title: str) -> None:
+    """It holds the newest alerts, the head of the ranking, and look-ups of those in them."""
     alerts, top = summary["alerts"][::-1][:ALERTS_KEPT], summary["top"][:_RANKS_KEPT]
     named = {entry["vertex"] for entry in top} | {alert["sender"] for alert in alerts}
-    return report_page(
+    page = report_page(
         {
             "title": title,
             "summary": summary | {"alerts": len(summary["alerts"]), "top": top},
@@ -32,7 +34,11 @@ def report_of(replay: Replay, summary: dict[str, Any], title: str) -> str:
             "throughput": _throughput(replay),
             "vertices": _look_up(replay, sorted(named)),
         }
-    ).html
+    )
+    try:
+        path.write_text(page.html, encoding="utf-8")
+    except OSError as error:
+        raise InputError(f"cannot write the report {path}: {error.strerror}") from None
 
 
 def _look_up(replay: Replay, names: Sequence[str]) -> list[dict[str, Any]]:

@@ -21,7 +21,7 @@ const view = new View({
 document.title = `hopwatch: ${report.title}`;
 byId("subject").textContent = printable(report.title);
 byId("state").textContent = "Report";
-if (summary.exact) byId("measure").textContent = "harmonic centrality";
+if (summary.measure) byId("measure").textContent = `${summary.measure} centrality`;
 view.showNotice(summary.warm_up && `Still warming up at the end, so no alerts: ${summary.warm_up}.`);
 view.showCounts({
   Events: summary.events,
