@@ -1,0 +1,54 @@
+"""Every sketch through real workers: Redis gives the answers of a replay's state folder."""
+
+import pytest
+
+from stream_app import queries
+from stream_app.configuration import load_settings
+from stream_app.replay import replaying
+from stream_app.state.graph import open_graph
+from tests.pipeline.harness import records_of
+from tests.streams import random_stream
+
+
+def answers(settings, state):
+    with open_graph(settings, state) as graph:
+        live = queries.top(graph, 1000)
+        vertices = [entry["vertex"] for entry in live["top"]]
+        u, v = vertices[:2]
+        return {
+            "live": [live, queries.top(graph, 10)],
+            "exact": [queries.top(graph, 10, measure) for measure in ("harmonic", "closeness")],
+            "size": queries.size(graph, vertices),
+            "union": queries.union(graph, vertices[:5]),
+            "intersection": queries.intersection(graph, u, v),
+            "jaccard": queries.jaccard(graph, u, v),
+            "similar": [queries.similar(graph, vertex, 5) for vertex in vertices[::40]],
+        }
+
+
+@pytest.mark.system
+@pytest.mark.parametrize(
+    "chosen",
+    [
+        {"sketch": "minhash", "directed": True, "seed": 7},
+        {"sketch": "kmv", "error": 0.15, "epsilon": 0.5},
+        {"sketch": "exact", "directed": True},
+        {"sketch": "hll"},
+    ],
+    ids=lambda chosen: chosen["sketch"],
+)
+def test_workers_and_replay_give_the_same_answers(pipeline, tmp_path, chosen):
+    pipeline.environment |= {f"HOPWATCH_{name.upper()}": str(chosen[name]) for name in chosen}
+    pipeline.start()
+    events = random_stream(seed=2, people=500, count=500)
+    records = records_of(events)
+    pipeline.send(b"\n".join(records[at : at + 100]) for at in range(0, len(records), 100))
+    with replaying(load_settings(chosen, {}, None), tmp_path / "state") as run:
+        run.feed([events])
+        run.finish()
+    assert pipeline.rest()["events"] == len(events)
+
+    expected = answers(pipeline.settings, tmp_path / "state")
+    assert len(expected["size"]) > 400
+    assert expected["similar"][0]
+    assert answers(pipeline.settings, None) == expected
