@@ -23,7 +23,7 @@ SCHEMA = pa.schema(
     ]
 )
 
-_VERSION_KEY, _ABOUT_KEY, _DIGEST_KEY = b"hopwatch.version", b"hopwatch.about", b"hopwatch.sha256"
+VERSION_KEY, _ABOUT_KEY, _DIGEST_KEY = b"hopwatch.version", b"hopwatch.about", b"hopwatch.sha256"
 # Parquet's magic word with the byte next to it, which no text file has there.
 _HEAD, _TAIL = b"PAR1\x15", b"\x00PAR1"
 # The last bytes of the footer, which hold the two keys that are written after `about`.
@@ -44,7 +44,7 @@ def write_snapshot(path: Path, edges: pa.Table, about: dict[str, object]) -> Non
     about_json = json.dumps(about).encode()
     metadata = {
         _ABOUT_KEY: about_json,
-        _VERSION_KEY: str(VERSION),
+        VERSION_KEY: str(VERSION),
         _DIGEST_KEY: _digest(edges, about_json),
     }
     draft = path.parent / f".{path.name}.{os.getpid()}.part"
@@ -77,7 +77,7 @@ def is_snapshot(path: Path) -> bool:
     except OSError:
         return False
     if tail.endswith(_TAIL):
-        return _VERSION_KEY in tail or _DIGEST_KEY in tail
+        return VERSION_KEY in tail or _DIGEST_KEY in tail
     return head in (_HEAD, _HEAD[:-1])
 
 
@@ -104,9 +104,9 @@ def _decode(path: Path, content: bytes) -> Snapshot:
         raise foreign
     file = pq.ParquetFile(pa.BufferReader(content), page_checksum_verification=True)
     metadata = file.metadata.metadata or {}
-    if not metadata.keys() & {_VERSION_KEY, _DIGEST_KEY}:
+    if not metadata.keys() & {VERSION_KEY, _DIGEST_KEY}:
         raise foreign
-    if (version := int(metadata[_VERSION_KEY])) > VERSION:
+    if (version := int(metadata[VERSION_KEY])) > VERSION:
         raise InputError(
             f"The snapshot {path} has format version {version}, and this hopwatch reads "
             f"up to {VERSION}. Upgrade hopwatch."

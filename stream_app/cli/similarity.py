@@ -108,23 +108,27 @@ def similarity(
     from sketches.similarity import PathSimilarity
     from stream_app.comparison.graph import read_graph
     from stream_app.comparison.groups import Groups
+    from stream_app.reading.formats.detection import checked_options
     from stream_app.reading.labels import read_labels
 
-    groups = Groups()
+    groups = Groups(checked_options(reading), note)
     if table:
-        groups.add_table(table, note, reading.strict)
+        groups.add_roster(table)
     for name, written in zip(listed or "AB", listed or (a, b), strict=True):
         if written is not None:
             groups.add(name, written)
-    wanted = groups.read_pairs(pairs) if pairs else groups.all_pairs()
-    labelling = label_by if labels is None else read_labels(labels, note, reading.strict)
+    if pairs:
+        groups.choose_pairs(pairs)
+    labelling = label_by if labels is None else read_labels(labels, note, reading)
     with progress("Reading the graph") as advance:
         ends, names = read_graph(graph, reading, note, advance)
         labelled = PathSimilarity(ends, labelling, names=names)
     try:
+        known = {*names, *(labelling if labels else ())} if table else set()
+        members, wanted = groups.resolve(known, labelled.ego)
         with progress("Comparing") as advance:
             results = labelled.compare_many(
-                groups.resolve(labelled.ego),
+                members,
                 pairs=wanted,
                 memory=int(memory * 1e9),
                 progress=advance,

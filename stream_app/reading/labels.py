@@ -13,6 +13,8 @@ from stream_app.reading.cells.damage import find_damage, were_floats, without_po
 from stream_app.reading.cells.names import best_named
 from stream_app.reading.files import describe
 from stream_app.reading.formats.detection import open_table
+from stream_app.reading.formats.json_mapping import JsonMapping
+from stream_app.reading.formats.json_table import JsonTable
 from stream_app.reading.formats.log_memory import LogMemory
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.raw.source import open_source
@@ -22,11 +24,21 @@ from stream_app.reading.tally import Tally
 _ROLES = ("vertex", "label")
 
 
-def read_labels(path: str, note: Callable[[str], None], strict: bool = False) -> dict[str, str]:
-    """Labels by normalised id. A vertex with two different labels is refused."""
+def read_labels(
+    path: str, note: Callable[[str], None], reading: ReadOptions | None = None
+) -> dict[str, str]:
+    """Labels by normalised id. A vertex with two different labels is refused.
+
+    Of `reading`, only the encoding and `strict` apply: the rest describes the file of edges.
+    """
+    reading = reading or ReadOptions()
+    options = ReadOptions(strict=reading.strict, encoding=reading.encoding)
     with open_source(path) as source:
         name = source.name
-        table, text = open_table(source, ReadOptions(), LogMemory(), _ROLES)
+        table, text = open_table(source, options, LogMemory(), _ROLES)
+        lone = table.lone_object if isinstance(table, JsonTable) else None
+        if lone and not all(best_named(list(lone)[:10], role) for role in _ROLES):
+            table = JsonMapping(lone)
         if table.is_log or table.is_empty():
             raise InputError(f"{name} has no rows of a vertex and its label")
         columns = Columns(name, table)
@@ -35,7 +47,7 @@ def read_labels(path: str, note: Callable[[str], None], strict: bool = False) ->
         note(f"{name}: {describe(source, text, table)}; {', '.join(titles)}")
 
         labels: dict[str, str] = {}
-        tally = Tally(name, table.place, strict, note, advice="")
+        tally = Tally(name, table.place, options.strict, note, advice="")
         for cells in table.read(chosen):
             ids, words = map(as_text, cells.columns)
             if ids.type != "string" or words.type != "string":

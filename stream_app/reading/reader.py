@@ -1,12 +1,13 @@
 """One table's rows become events, in the order of the file."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_app.events import Events
-from stream_app.reading.arrays import as_text
+from stream_app.reading.arrays import as_text, bytes_of
 from stream_app.reading.cells.addresses import plain_ids, recipients_in, separators_for
 from stream_app.reading.cells.columns import Columns, Roles
 from stream_app.reading.cells.contents import join_cells
@@ -20,12 +21,14 @@ from stream_app.reading.tally import NAMED, Tally
 
 
 class TableReader:
-    """Settles how to read the table, and says so in `description`."""
+    """Settles how to read the table, and says so in `description`. A `whole` one will not grow."""
 
-    def __init__(self, name: str, table: Table, options: ReadOptions) -> None:
+    def __init__(self, name: str, table: Table, options: ReadOptions, whole: bool = True) -> None:
         self._table, self._style = table, TimeStyle()
         columns = Columns(name, table)
         self._roles = roles = Roles(0, (1,), (2,)) if table.is_log else columns.roles(options)
+        if whole and not (options.time_columns or table.is_log) and self._times_are_empty(columns):
+            self._roles = roles = replace(roles, time=())
         given = NONE if table.is_log else options.recipient_separator
         self._separators = separators_for(_single(columns.sample[roles.sender]), given)
         self._forced = given is not None
@@ -69,12 +72,22 @@ class TableReader:
             for at in (roles.sender, *roles.recipients)
         )
         time = [_single(next(columns)) for _ in roles.time]
+        op = _single(as_text(next(columns))) if roles.op else None
+        if time and self._table.is_snapshot:
+            op = pc.if_else(time[0].is_null(), "link", "add")
         return Rows(
             plain_ids(_single(sender)),
             recipients_in(recipients, self._separators, self._forced),
             join_cells(time) if time else None,
-            _single(as_text(next(columns))) if roles.op else None,
+            op,
         )
+
+    def _times_are_empty(self, columns: Columns) -> bool:
+        """A column of times with nothing in it, down to its last row, is as good as none."""
+        time = self._roles.time
+        if not time or any(columns.contents[column].distinct for column in time):
+            return False
+        return not any(bytes_of(texts).strip() for texts in self._all_times())
 
     def _all_times(self) -> Iterator[pa.Array]:
         for cells in self._table.read(self._roles.time):

@@ -111,6 +111,21 @@ def test_a_matrix_and_chosen_pairs(folder):
     assert [row["bray_curtis"] for row in answer(f"{ON_EDGES} --pairs written.txt")] == [0.8, 1]
 
 
+def test_a_roster_may_name_people_who_never_wrote(folder):
+    (folder / "staff.csv").write_text("vertex,group\nann,red\nzed,red\ndi,blue\nyan,new\n")
+    result = run(f"{ON_EDGES} --groups staff.csv --json")
+    assert [(r["a"], r["b"], r["bray_curtis"]) for r in json.loads(result.stdout)] == [
+        ("red", "blue", 0.8)
+    ]
+    assert "left out 2 of the 4 vertices" in result.stderr
+    (folder / "pairs.txt").write_text("red new\n")
+    with pytest.raises(InputError, match="No vertex of group new is in the graph"):
+        run(f"{ON_EDGES} --groups staff.csv --pairs pairs.txt")
+    (folder / "staff.csv").write_text("vertex,group\nzed,red\nyan,new\n")
+    with pytest.raises(InputError, match="No vertex of --groups is in the graph"):
+        run(f"{ON_EDGES} --groups staff.csv")
+
+
 def test_ids_and_labels_stay_text_in_csv(folder):
     (folder / "markup.csv").write_text('sender,recipient\n<img src=x>,=1+1\n=1+1,"x""; --"\n')
     (folder / "odd.csv").write_text('vertex,label\n<img src=x>,@SUM(1)\n=1+1,-2\n"x""; --",+3\n')

@@ -160,3 +160,50 @@ def test_progress_climbs_to_the_whole():
 def test_reading_does_not_load_numba():
     code = "import sys, stream_app.reading.labels; sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code]).returncode == 0
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "```csv\nfrom,to\na,b\n```\n",
+        "| from | to |\n|---|:--|\n| a | b |\n",
+        " from | to\n------+----\n a    | b\n",
+        '```json\n{"from": "a", "to": "b"}\n```\n',
+        '```json\n[\n{"from": "a", "to": "b"}\n]\n```\n',
+        '// exported today\n[{"from": "a", "to": "b"}]',
+        "from,to,time\na,b,\n",
+    ],
+)
+def test_fences_rules_and_empty_columns_are_passed_over(read, content):
+    found = read(content)
+    assert (found.rows, found.skipped) == ([("a", "b", None)], 0)
+
+
+def test_a_few_ragged_rows_are_no_list_of_neighbours(read):
+    found = read("1 2 1741942800\n2 3 1741942801\n3\n4 5 1741942802 9\n5 1 1741942803\n")
+    assert (len(found.events), found.skipped) == (3, 2)
+
+
+def test_times_that_start_late_are_not_taken_for_none(read):
+    found = read("from,to,time\n" + "a,b,\n" * 6000 + "a,b,1741942800\n" * 7000)
+    assert (len(found.events), found.skipped, found.timed) == (7000, 6000, True)
+
+
+@pytest.mark.parametrize("nobody", ["undisclosed-recipients:;", r"\N"])
+def test_a_mark_for_no_recipient_is_no_vertex(read, nobody):
+    found = read(f"from,to\na@x.org,{nobody}\na@x.org,b@x.org\n")
+    assert (found.pairs, found.skipped) == ([("a@x.org", "b@x.org")], 1)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("1 2 3 4\n2 3\n3 1 4\n4 1 2 3 5\n", "rows of 2 to 5 cells.*--recipient-column"),
+        ("c roads\np sp 3 2\na 1 2 5\na 2 3 5\n", "not a table or a mail log"),
+        ("1 2 2019\n2 3 2020\n3 4 2021\n", "--time-column none"),
+        ('{"nodes": [{"id": 1}], "links": [{"source": 1, "target": 2}]}', "jq '.links'"),
+    ],
+)
+def test_other_ways_to_write_a_graph_are_not_misread(read, content, message):
+    with pytest.raises(InputError, match=message):
+        read(content)

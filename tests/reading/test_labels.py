@@ -2,13 +2,14 @@ import pytest
 
 from stream_app.errors import InputError
 from stream_app.reading.labels import read_labels
+from stream_app.reading.options import ReadOptions
 
 
 @pytest.fixture
 def labels(tmp_path):
-    def run(content, note=print):
+    def run(content, note=print, **options):
         (tmp_path / "labels").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_labels(str(tmp_path / "labels"), note)
+        return read_labels(str(tmp_path / "labels"), note, ReadOptions(**options))
 
     return run
 
@@ -21,10 +22,21 @@ def labels(tmp_path):
         "Department;Email;Floor\r\nBüro;Ana <ana@x.org>;1\r\nSales;7;2\r\n".encode("cp1252"),
         "person,team\nana@x.org,Bu\u0308ro\n7,Sales\n7,Sales\n".encode("utf-16"),
         '[{"id": "ana@x.org", "label": "Büro"}, {"id": 7, "label": "Sales"}]',
+        '{"ana@x.org": "Büro", "7": "Sales"}',
+        '{\n  "ana@x.org": "Büro",\n  "7": "Sales"\n}\n',
     ],
 )
 def test_labels_come_in_any_form(labels, content):
     assert labels(content) == {"ana@x.org": "Büro", "7": "Sales"}
+
+
+def test_the_encoding_applies_and_the_flags_for_edges_do_not(labels):
+    assert labels("7,Łoś\n".encode("cp1250"), encoding="cp1250", delimiter=";") == {"7": "Łoś"}
+
+
+def test_a_header_above_words_is_known_by_its_names(labels):
+    assert labels("employee,office\nann,x\n") == {"ann": "x"}
+    assert labels('{"vertex": "ann", "label": "x"}') == {"ann": "x"}
 
 
 def test_two_labels_for_a_vertex_are_refused(labels):

@@ -105,6 +105,8 @@ def _parts(cell: str, separators: str, forced: bool) -> list[str]:
         return [_address_in(part) for part in cell.split(separators)]
     if re.fullmatch(r"""\[\s*(?:['"\d].*)?\]""", cell):  # a list that Python or JSON wrote
         return [_address_in(part.strip(" '\"")) for part in cell[1:-1].split(",")]
+    if re.fullmatch(r"[\w -]{1,60}:\s*;\s*", cell):  # undisclosed-recipients:;
+        return []
     if "@" in cell:
         return split_addresses(cell)
     for mark in separators:

@@ -224,9 +224,11 @@ class Columns:
                 continue
             if distinct < 3 or not len(numbers) or numbers.max() <= 1:
                 continue
-            if contents.are_ascending and (distinct >= 20 or numbers.max() >= 60):
+            years = numbers.min() >= 1900 and numbers.max() <= 2100
+            if contents.are_ascending and not years and (distinct >= 20 or numbers.max() >= 60):
                 return [column]
-            if (contents.are_ascending and len(numbers) >= 20) or np.median(numbers) >= 100_000:
+            climbs = contents.are_ascending and (years or len(numbers) >= 20)
+            if climbs or np.median(numbers) >= 100_000:
                 doubtful.append(column)
         if doubtful:
             self.refuse(

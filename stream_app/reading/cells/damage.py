@@ -16,6 +16,7 @@ _DAMAGE = (
     (b"\n", r"\S\s*\n\s*\S", "spans lines, as when a quote is out of place"),
     (b"E+", r"^\d[.,]\d+E\+\d\d$", "is a long number that a spreadsheet has rounded"),
     (b"#", f"^{SPREADSHEET_ERROR}$", "is a spreadsheet's error value"),
+    (b"\\N", r"^\\N$", "is a database's mark for no value"),
 )
 
 

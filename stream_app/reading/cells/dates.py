@@ -10,6 +10,7 @@ from functools import cache, lru_cache
 
 import numpy as np
 import pyarrow as pa
+from numpy.typing import NDArray
 
 from stream_app.clock import SECOND
 from stream_app.reading.arrays import Ints, Mask, bytes_of, offsets_of, strings_of
@@ -73,7 +74,7 @@ class _Fields:
         shapes = pa.StringArray.from_buffers(len(texts), *buffers).dictionary_encode()
         plans = [_plan(shape[:100]) for shape in strings_of(shapes.dictionary)]
         self._plans = np.array(plans, np.int64).reshape(-1, len(_NO_DATE)).T
-        self._shape = shapes.indices.to_numpy().astype(np.intp)
+        self._shape: NDArray[np.intp] = shapes.indices.to_numpy().astype(np.intp)
         self._starts = offsets[:-1].astype(np.intp)
         self._digits = np.frombuffer(data + bytes(8), np.uint8) - np.uint8(ord("0"))
 
@@ -99,7 +100,7 @@ class _Fields:
         values: Ints = self._plans[place]
         if len(values) and (values == values[0]).all():
             return np.broadcast_to(values[0], self._shape.shape)
-        return np.take(values, self._shape)
+        return values.take(self._shape)
 
 
 def parse_dates(texts: pa.Array, order: str | None, zone: str | None) -> tuple[Ints, Mask]:

@@ -30,8 +30,11 @@ _NAMES = {
     "op": ("op",),
     "weight": ("weight weights count rating score value amount size bytes duration length", "w"),
     "counter": ("index unnamed0 row rowid id no nr",),
-    "vertex": ("vertex node", "id user account address email name member"),
-    "label": ("label", "class category group type department dept community color colour role"),
+    "vertex": ("vertex node", "id user account address email name member person employee"),
+    "label": (
+        "label",
+        "class category group type department dept community color colour role team office cluster",
+    ),
 }
 _RANKS = {
     role: {name: rank for rank, names in enumerate(tiers) for name in names.split()}

@@ -129,7 +129,7 @@ class Follower:
             if table.place != "line":
                 raise InputError(f"{source.name} is {table.kind}; only lines can be followed")
             if not table.is_empty():
-                self._reading = text, TableReader(source.name, table, self._options)
+                self._reading = text, TableReader(source.name, table, self._options, whole=False)
                 described = f"{describe(source, text, table)}; {self._reading[1].description}"
                 self._note(f"{source.name}: {described}")
         batches = []

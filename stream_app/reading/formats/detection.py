@@ -24,7 +24,7 @@ _JSON = re.compile(
 )
 _OTHER_GRAPHS = re.compile(
     rb"(?i)\s*(<\?xml|<graphml|<gexf|<!doctype|<html|\*vertices|(strict )?(di)?graph\b[^\n,]*[\[{]"
-    rb"|graph\s*\[|version https://git-lfs)"
+    rb"|graph\s*\[|version https://git-lfs|(c\b[^\n]*+\n)*+p (sp|edge|col|max) \d+ \d+)"
 )
 
 

@@ -22,6 +22,7 @@ _PIECE = msgspec.json.Decoder(msgspec.Raw)
 _PIECES = msgspec.json.Decoder(list[msgspec.Raw])
 _ANY = msgspec.json.Decoder(float_hook=number_text)
 _PREAMBLE = re.compile(rb"\A(?:\s*+(?:#|//|```)[^\n]*+)*+\s*+")
+_ASIDES = (b"#", b"//", b"```")
 _MAX_KEYS = 200
 _CUTS_TRIED = 50
 
@@ -42,9 +43,10 @@ class JsonTable(Table):
         values = self._first_values()
         self._empty = not values
         objects = [value for value in values if isinstance(value, dict)]
+        self.lone_object = objects[0] if len(objects) == len(values) == 1 else None
         if 2 * len(objects) >= len(values):
             self.names = list(dict.fromkeys(key for value in objects for key in value))[:_MAX_KEYS]
-            self._refuse_wrapper(objects)
+            self._refuse_wrapper()
             self._expect_late_keys()
             self._rows = [[value.get(name) for name in self.names] for value in objects]
         else:
@@ -98,14 +100,18 @@ class JsonTable(Table):
             raise InputError(f"{self._text.name}, line {faults[0][0]}: {faults[0][1]}")
         return values[:SAMPLE_ROWS]
 
-    def _refuse_wrapper(self, objects: list[dict[str, Any]]) -> None:
-        for key, value in objects[0].items() if len(objects) == 1 else ():
-            nested = isinstance(value, list) and value and isinstance(value[0], dict)
-            if nested and not best_named(self.names or [], "sender"):
-                raise InputError(
-                    f"{self._text.name} is one object, not a list of events; take the list out "
-                    f"first, as in: jq '.{key[:40]}' FILE"
-                )
+    def _refuse_wrapper(self) -> None:
+        firsts = {
+            key: value[0]
+            for key, value in (self.lone_object or {}).items()
+            if isinstance(value, list) and value and isinstance(value[0], dict)
+        }
+        if firsts and not best_named(self.names or [], "sender"):
+            key = max(firsts, key=lambda key: bool(best_named(list(firsts[key]), "sender")))
+            raise InputError(
+                f"{self._text.name} is one object, not a list of events; take the list out "
+                f"first, as in: jq '.{key[:40]}' FILE"
+            )
 
     def _expect_late_keys(self) -> None:
         """The first delete, or the first time after untimed links, may lie beyond the sample."""
@@ -139,7 +145,7 @@ class JsonTable(Table):
         """Cut the array after an item. A cut inside a string or an item does not parse."""
         rest = b""
         for chunk in self._text.chunks():
-            rest += chunk
+            rest = rest + chunk if rest else _PREAMBLE.sub(b"", chunk)
             start = max(len(rest) - len(chunk), len(rest) - 65_536)
             cuts = [
                 cut.end() for cut in re.compile(rb"[}\]]\s*,(?=\s*[{\[])").finditer(rest, start)
@@ -155,7 +161,7 @@ class JsonTable(Table):
             if len(rest) > MAX_LINE_BYTES:
                 self._parse(rest, unfinished=True)
                 self._text.check_length(len(rest), "an item")
-        yield self._parse(rest)
+        yield self._parse(rest.rstrip().removesuffix(b"```"))
 
     def _parse(
         self, data: bytes, lines: bool = False, unfinished: bool = False
@@ -187,7 +193,7 @@ def _decode_lines(block: Block, decoder: Decoder) -> Batch:
     except JSON_ERRORS:
         pass
     lines = enumerate((line.strip() for line in block.data.split(b"\n")), block.line)
-    pieces = [(at, line) for at, line in lines if line and not line.startswith((b"#", b"//"))]
+    pieces = [(at, line) for at, line in lines if line and not line.startswith(_ASIDES)]
     return _decode_each([(at, line.removesuffix(b",")) for at, line in pieces], decoder)
 
 

@@ -15,7 +15,8 @@ from stream_app.reading.raw.text import MAX_LINE_BYTES, Block, Text
 SPACE = " "
 """As a delimiter: any run of spaces and tabs."""
 DELIMITERS = {"\t": "tab", ",": "comma", ";": "semicolon", "|": "pipe", SPACE: "space"}
-COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})[#%]")
+COMMENT = re.compile(rf"\s*(?!{SPREADSHEET_ERROR})(?:[#%]|```)")
+_RULE = re.compile(r"[\s|+:,;]*+-{3}[\s|+:,;-]*+")
 _MAX_COLUMNS = 1000
 _TITLE_LINES = 30
 _NUMERIC = re.compile(r"[+-]?\d[\d.,:/TZeE+ -]*")
@@ -77,9 +78,26 @@ def find_layout(text: Text, head: Block, options: ReadOptions, roles: tuple[str,
             names = _commented_names(comments, layout, roles)
             layout = replace(layout, names=names, width=len(names)) if names else layout
         layout = _with_convention(text, layout, comments, body, options)
+        if not (layout.names or layout.convention or options.recipient_columns):
+            _refuse_adjacency(text.name, [split_line(line, layout.delimiter) for _, line in body])
     if layout.width > _MAX_COLUMNS:
         raise InputError(f"{text.name} has more than {_MAX_COLUMNS:,} columns")
     return layout
+
+
+def _refuse_adjacency(name: str, rows: list[list[str]]) -> None:
+    """Read as edges, a vertex followed by its neighbours would lose all but the first of them."""
+    widths, firsts = Counter(map(len, rows)), {row[0] for row in rows if row}
+    if len(widths) < 3 or max(widths.values()) > 0.8 * len(rows) or len(firsts) < len(rows):
+        return
+    later = [cell for row in rows for cell in row[2:]]
+    # In a large graph, the sample shows few of the vertices that the later cells name.
+    ids = sum(cell in firsts or (cell.isdigit() and len(widths) > 5) for cell in later)
+    if 2 * ids > len(later):
+        raise InputError(
+            f"{name} has rows of {min(widths)} to {max(widths)} cells, like a list of each "
+            "vertex's neighbours; write one edge a row, or insist with --recipient-column"
+        )
 
 
 def _usual_width(rows: list[list[str]]) -> int:
@@ -93,6 +111,8 @@ def _headed(body: list[tuple[int, str]], position: int, delimiter: str) -> Layou
     if delimiter == SPACE:  # a date and its time of day are two cells under one name
         width = _usual_width([split_line(row, SPACE) for _, row in body[position + 1 :]])
         names += [""] * (width - len(names))
+    for below, rule in body[position + 1 : position + 2]:
+        at = below if _RULE.fullmatch(rule) else at  # as in Markdown, psql and sqlcmd
     return Layout(delimiter, len(names), at + 1, names, line)
 
 

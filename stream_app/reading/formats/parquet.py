@@ -13,6 +13,7 @@ from stream_app.errors import InputError
 from stream_app.reading.arrays import as_text
 from stream_app.reading.formats.table import SAMPLE_ROWS, Cells, Table
 from stream_app.reading.raw.source import Source, scratch_file, writing_scratch
+from stream_app.snapshots import VERSION_KEY
 
 _BATCH_ROWS = 65_536
 
@@ -25,7 +26,13 @@ class ParquetTable(Table):
     def __init__(self, source: Source) -> None:
         self._source = source
         with self._explained():
-            self._file = pq.ParquetFile(_unpacked(source), buffer_size=1 << 20, pre_buffer=False)
+            self._file = pq.ParquetFile(
+                _unpacked(source),
+                buffer_size=1 << 20,
+                pre_buffer=False,
+                page_checksum_verification=True,
+            )
+            self.is_snapshot = VERSION_KEY in (self._file.metadata.metadata or {})
             self.names = self._file.schema_arrow.names
             groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
             unpacked = sum(group.total_byte_size + group.num_rows for group in groups)

@@ -29,6 +29,8 @@ class Table(ABC):
     """What `Cells.line` counts."""
     is_log = False
     """A log has the columns sender, recipient and time, with one recipient in a cell."""
+    is_snapshot = False
+    """In a snapshot, a row with no time is an edge that came with none, not a bad row."""
 
     @abstractmethod
     def sample(self) -> list[pa.Array]:

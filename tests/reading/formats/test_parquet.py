@@ -7,6 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from stream_app.errors import InputError
+from stream_app.snapshots import write_snapshot
 from tests.reading.outcome import NINE
 
 MOMENT = datetime.fromtimestamp(NINE, UTC)
@@ -46,3 +47,18 @@ def test_ids_of_any_type(read):
 def test_a_cut_file_is_refused(read):
     with pytest.raises(InputError, match="cut short"):
         read(parquet(src=["a"], dst=["b"])[:-9])
+
+
+@pytest.mark.parametrize("time", [None, NINE])
+def test_a_snapshot_is_read_with_its_untimed_edges(read, tmp_path, time):
+    times = pa.array([None, time], pa.timestamp("s", "UTC"))
+    edges = pa.table({"sender": ["a", "b"], "recipient": ["b", "c"], "time": times})
+    write_snapshot(tmp_path / "snapshot", edges, {})
+    assert read((tmp_path / "snapshot").read_bytes()).rows == [("a", "b", None), ("b", "c", time)]
+
+
+def test_a_page_that_fails_its_checksum_is_refused(read):
+    buffer, table = io.BytesIO(), pa.table({"src": ["ann", "zoe"], "dst": ["b", "c"]})
+    pq.write_table(table, buffer, compression=None, write_page_checksum=True)
+    with pytest.raises(InputError, match="damaged"):
+        read(buffer.getvalue().replace(b"ann", b"anm"))
