@@ -2,10 +2,14 @@
 
 import dataclasses
 
+import numpy as np
+
+from sketches.arrays import Ragged
 from stream_app.clock import SECOND
 from stream_app.events import Events
 from stream_app.replay import Replay
 from stream_app.settings import Settings
+from stream_app.stages import buckets
 from stream_app.stages.partition import Partition
 
 
@@ -24,6 +28,10 @@ def compile_kernels(settings: Settings) -> None:
         for part, merges in partition.balls.outgoing().items():
             halves[part].balls.receive(merges)
         partition.changes()
+
+    # Only a graph that is read from a store looks edges up in buckets.
+    bucket = Ragged.from_bytes([bytes(24)], np.int64)
+    buckets.look_up(bucket, np.zeros(1, np.int64), np.zeros(1, np.uint64))
 
 
 if __name__ == "__main__":
