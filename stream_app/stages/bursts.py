@@ -1,7 +1,7 @@
 """The burst stage: gather the evidence for each check, once the graph is ready, and judge it."""
 
 from collections import deque
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -15,7 +15,7 @@ from stream_app.clock import SECOND
 from stream_app.settings import Settings
 from stream_app.stages import verdict
 from stream_app.stages.alerts import SAMPLE, Alert, alert_of
-from stream_app.stages.evidence import EXAMINED, Evidence
+from stream_app.stages.evidence import EXAMINED, Contacts, Evidence
 from stream_app.stages.exemptions import Exemptions
 from stream_app.stages.links import Graph, find_links
 from stream_app.stages.windows import Check
@@ -66,22 +66,26 @@ class BurstStage:
             size += min(len(check.recipients), EXAMINED)
         if not ready:
             return None
-        open_ = {number: check for number, check in ready.items() if not self._settled(check)}
-        evidence = dict(zip(open_, self._gather(graph, edges, list(open_.values())), strict=True))
+        checks = [check for check in ready.values() if check.name not in self.exempt]
+        contacts = self._contacts(edges, checks)
+        doubtful = self._doubtful(checks, contacts)
+        gathered = self._gather(graph, [(checks[i], contacts[i]) for i in doubtful])
+        evidence = dict(zip(doubtful, gathered, strict=True))
 
         alerts = []
-        for number, check in ready.items():
+        for i, check in enumerate(checks):
             sender = self._senders.entries.get(check.sender, {"alerted": [], "memory": {}})
             if check.started in sender["alerted"]:
-                verdict.prolong(sender["memory"], check.time, self._settings)
-            elif number in evidence and (
-                found := verdict.judge(evidence[number], sender["memory"], self._settings)
-            ):
+                verdict.prolong(contacts[i], sender["memory"])
+            elif i not in evidence:
+                verdict.acquit(contacts[i], sender["memory"])
+            elif found := verdict.judge(evidence[i], sender["memory"], self._settings):
                 # A sender has two lanes, and so at most two bursts at a time.
                 sender["alerted"] = [*sender["alerted"][-1:], check.started]
-                alerts.append((check, evidence[number], found))
+                alerts.append((check, evidence[i], found))
             if sender["alerted"] or sender["memory"]:
                 self._senders.put(check.sender, sender)
+        for number in ready:
             self._checks.remove(number)
         return self._named(graph, alerts)
 
@@ -93,38 +97,54 @@ class BurstStage:
         self._checks.load(saved, Check._make)
         self._senders.load(saved)
 
-    def _settled(self, check: Check) -> bool:
-        alerted = self._senders.entries.get(check.sender, {}).get("alerted", ())
-        return check.started in alerted or check.name in self.exempt
-
-    def _gather(self, graph: Graph, edges: Edges, checks: list[Check]) -> list[Evidence]:
+    def _contacts(self, edges: Edges, checks: list[Check]) -> list[Contacts]:
         if not checks:
             return []
         times = [check.time - self._window for check in checks]
-        history = graph.history(max(times))
-        keys = np.array([check.sender for check in checks], np.uint64)
-        sets = [check.recipients[:EXAMINED] for check in checks] + list(keys[:, None])
-        found = find_links(graph, sets, times + times)
-
         sizes = [len(check.recipients) for check in checks]
-        ends = np.repeat(keys, sizes), np.concatenate([check.recipients for check in checks])
-        as_of, cuts = np.repeat(times, sizes), [0, *accumulate(sizes)]
+        senders = np.repeat(np.array([check.sender for check in checks], np.uint64), sizes)
+        ends = senders, np.concatenate([check.recipients for check in checks])
         wrote, heard = (
-            np.where(alive(lives, as_of), lives[:, SINCE], NEVER)
+            np.where(alive(lives, np.repeat(times, sizes)), lives[:, SINCE], NEVER)
             for lives in (edges.lifetimes(*ends), edges.lifetimes(*ends[::-1]))
         )
-        gathered = []
+        spans = pairwise([0, *accumulate(sizes)])
+        return [
+            Contacts(check.time, as_of, check.started, wrote[a:b], heard[a:b])
+            for check, as_of, (a, b) in zip(checks, times, spans, strict=True)
+        ]
+
+    def _doubtful(self, checks: list[Check], contacts: list[Contacts]) -> list[int]:
+        """The positions of the checks that need a subset query. Most mail needs none."""
+        doubtful, suspects = [], set()
         for i, check in enumerate(checks):
-            links, sender = found[i], found[len(checks) + i].standing
+            alerted = self._senders.entries.get(check.sender, {}).get("alerted", ())
+            # A suspect may have drawn an alert by the time that this check is judged.
+            has_drawn_alerts = bool(alerted) or check.sender in suspects
+            if check.started not in alerted and verdict.is_doubtful(
+                contacts[i], has_drawn_alerts, self._settings
+            ):
+                doubtful.append(i)
+                suspects.add(check.sender)
+        return doubtful
+
+    def _gather(self, graph: Graph, cases: list[tuple[Check, Contacts]]) -> list[Evidence]:
+        if not cases:
+            return []
+        times = [contacts.as_of for _, contacts in cases]
+        history = graph.history(max(times))
+        keys = np.array([check.sender for check, _ in cases], np.uint64)
+        sets = [check.recipients[:EXAMINED] for check, _ in cases] + list(keys[:, None])
+        found = find_links(graph, sets, times + times)
+
+        gathered = []
+        for i, (_, contacts) in enumerate(cases):
+            links, sender = found[i], found[len(cases) + i].standing
             self.pairs_tested += len(sets[i]) * (len(sets[i]) - 1) - len(links.pairs)
             self.false_positives += links.upper_bound - len(links.pairs)
             gathered.append(
                 Evidence(
-                    time=check.time,
-                    as_of=times[i],
-                    started=check.started,
-                    wrote=wrote[cuts[i] : cuts[i + 1]],
-                    heard=heard[cuts[i] : cuts[i + 1]],
+                    **vars(contacts),
                     out_degrees=links.standing.out_degrees,
                     in_degrees=links.standing.in_degrees,
                     first_seen=links.standing.first_seen,
@@ -132,7 +152,6 @@ class BurstStage:
                     upper_bound=links.upper_bound,
                     sender_out_degree=int(sender.out_degrees[0]),
                     sender_in_degree=int(sender.in_degrees[0]),
-                    sender_first_seen=int(sender.first_seen[0]),
                     history=history,
                 )
             )

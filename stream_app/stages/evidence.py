@@ -14,11 +14,11 @@ EXAMINED = 512
 
 
 @dataclass(frozen=True)
-class Evidence:
-    """Recipients are in the order of their keys, so the first EXAMINED are a random sample.
+class Contacts:
+    """What the sender's own partition knows of a check, with no read of the store.
 
-    Degrees count distinct contacts ever made, rounded down to steps of about 19%. A time that
-    has not come by `as_of` is `sketches.edges.NEVER`.
+    Recipients are in the order of their keys, so the first EXAMINED are a random sample. A time
+    that has not come by `as_of` is `sketches.edges.NEVER`.
     """
 
     time: int
@@ -31,6 +31,19 @@ class Evidence:
     heard: Ints
     """For every recipient, when it first wrote to the sender."""
 
+    @property
+    def recipients(self) -> int:
+        return len(self.wrote)
+
+    @property
+    def window(self) -> int:
+        return self.time - self.as_of
+
+
+@dataclass(frozen=True)
+class Evidence(Contacts):
+    """Degrees count distinct contacts ever made, rounded down to steps of about 19%."""
+
     out_degrees: Ints
     """For each examined recipient, as are the next two."""
     in_degrees: Ints
@@ -42,13 +55,8 @@ class Evidence:
 
     sender_out_degree: int
     sender_in_degree: int
-    sender_first_seen: int
     history: History
     """Totals of the whole graph. Ask it about no time after `as_of`."""
-
-    @property
-    def recipients(self) -> int:
-        return len(self.wrote)
 
     @property
     def examined(self) -> int:

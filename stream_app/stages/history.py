@@ -8,6 +8,7 @@ import numpy as np
 
 from sketches.arrays import grown
 from sketches.compiled import Ints
+from sketches.edges import NEVER
 from stream_app.clock import NO_TIME
 
 _COLUMNS = 4  # when the cell ends, then the fields of Totals
@@ -66,7 +67,7 @@ class History:
         self._totals = totals[last]
         self._asked = {0: Totals(0, 0, 0)}
         timed = bisect(self._ends, NO_TIME // 2)
-        self._first_end = self._ends[timed] if timed < len(self._ends) else None
+        self._start: int = self._ends[timed] - step if timed < len(self._ends) else NEVER
 
     def totals(self, time: int) -> Totals:
         """The graph at the last multiple of `step` that is not after `time`."""
@@ -77,6 +78,8 @@ class History:
 
     def age(self, time: int) -> int:
         """How much event time had been seen by then, in whole steps."""
-        if self._first_end is None:
-            return 0
-        return max((time - self._first_end) // self.step + 1, 0) * self.step
+        return max((time - self._start) // self.step, 0) * self.step
+
+    def time_at(self, age: int) -> int:
+        """When that much event time had been seen."""
+        return self._start + age

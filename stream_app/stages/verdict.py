@@ -5,23 +5,23 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketches.compiled import Bools, Floats, Ints
+from sketches.compiled import Floats, Ints
 from sketches.edges import NEVER
 from stream_app.clock import SECOND
 from stream_app.settings import Settings
 from stream_app.stages import reputation
-from stream_app.stages.evidence import Evidence
-from stream_app.stages.reputation import Memory
-from stream_app.stages.warm_up import first_contact_share, spell_duration, warming_up
+from stream_app.stages.evidence import Contacts, Evidence
+from stream_app.stages.reputation import Audience, Memory
+from stream_app.stages.warm_up import first_contact_share, is_warm, spell_duration, warming_up
 
-__all__ = ["GROWTH", "Memory", "Verdict", "judge", "prolong", "warming_up"]
+__all__ = ["GROWTH", "Verdict", "acquit", "is_doubtful", "judge", "prolong", "warming_up"]
 
 GROWTH = 1.25
 """A burst is judged again each time it has grown by this factor."""
 
 _SHARE = 0.6
 _SHARE_IF_ALL_LINKED = 0.7
-_LIST_GROWTH = 0.25
+_LEAST_SHARE = 0.3
 _OPEN_NETWORK = 0.25  # the share of first contacts at which writing to strangers is normal
 _TYPING_TIME = 20 * SECOND
 
@@ -42,45 +42,48 @@ class Verdict:
 
 @dataclass(frozen=True)
 class _Findings:
-    """A *stranger* has exchanged no message with the sender, alerted bursts aside. It is
-    *unexplained* unless the recipients form a group and it has a link in that group."""
+    """A stranger is *unexplained* unless the recipients form a group and it has a link there."""
 
+    audience: Audience
     strangers: int
     unexplained: int
     all_linked: bool
-    repeated: Bools
     expected_links: float
 
 
+def is_doubtful(contacts: Contacts, has_drawn_alerts: bool, settings: Settings) -> bool:
+    """False if there are too few strangers for an alert, whatever the links among them."""
+    if settings.rule != "strangers":
+        return True
+    needed = contacts.recipients * math.pow(_LEAST_SHARE, _severity(settings))
+    return reputation.most_strangers(contacts, has_drawn_alerts) >= needed
+
+
 def judge(evidence: Evidence, memory: Memory, settings: Settings) -> Verdict | None:
-    """Called for each check of a burst, in time order, until it returns a verdict."""
-    silent = evidence.heard == NEVER
-    if not warming_up(evidence.history, evidence.as_of, settings):
-        met = reputation.met_in_alerted_burst(memory, evidence.wrote, evidence.time)
-        found = _examine(evidence, silent & met, settings)
+    """Each check of a sender goes, in time order, to this or to one of the next two."""
+    audience = reputation.take_audience(evidence, memory)
+    if is_warm(evidence.history, evidence.as_of, settings):
+        found = _examine(evidence, audience, settings)
         if _is_spam(evidence, found, memory, settings):
-            _remember_alert(evidence, found, memory)
+            reputation.record_alert(evidence, audience, memory)
             return Verdict(
                 reason=_explain(evidence, found, settings),
                 score=found.unexplained / evidence.recipients,
                 new_recipients=found.strangers,
                 expected_links=found.expected_links,
             )
-    reputation.record_audience(memory, int(silent.sum()))
+    reputation.record_pass(audience, memory)
     return None
 
 
-def prolong(memory: Memory, time: int, settings: Settings) -> None:
-    """Called in place of `judge` for the later checks of a burst that has drawn its alert."""
-    reputation.extend_alert(memory, time + round(settings.window * SECOND))
+def acquit(contacts: Contacts, memory: Memory) -> None:
+    """What `judge` would do with a check that is not doubtful."""
+    reputation.record_pass(reputation.take_audience(contacts, memory), memory)
 
 
-def _remember_alert(evidence: Evidence, found: _Findings, memory: Memory) -> None:
-    # A burst's messages reach a window before its first check, and a window after its last.
-    window = evidence.time - evidence.as_of
-    is_second_wave = 2 * found.repeated.sum() > found.strangers
-    repeated = evidence.wrote[found.repeated & is_second_wave]
-    reputation.record_alert(memory, evidence.started - window, evidence.time + window, repeated)
+def prolong(contacts: Contacts, memory: Memory) -> None:
+    """For the later checks of a burst that has drawn its alert."""
+    reputation.extend_alert(contacts, reputation.take_audience(contacts, memory), memory)
 
 
 def _severity(settings: Settings) -> float:
@@ -88,22 +91,21 @@ def _severity(settings: Settings) -> float:
     return math.pow(3, 2 * settings.sensitivity - 1)
 
 
-def _examine(evidence: Evidence, repeated: Bools, settings: Settings) -> _Findings:
-    is_stranger = repeated | ((evidence.wrote == NEVER) & (evidence.heard == NEVER))
-    strangers = int(is_stranger.sum())
+def _examine(evidence: Evidence, audience: Audience, settings: Settings) -> _Findings:
+    strangers = int(np.count_nonzero(audience.is_stranger))
     is_linked = np.zeros(evidence.examined, np.bool_)
     is_linked[evidence.links.ravel()] = True
-    sampled = is_stranger[: evidence.examined]
+    sampled = audience.is_stranger[: evidence.examined]
 
     expected = _expected_links(evidence)
     margin = (expected / 2 + 2 * math.sqrt(expected)) * _severity(settings)
     is_group = len(evidence.links) > expected + margin
     explained = float(is_linked[sampled].mean()) if is_group and sampled.any() else 0.0
     return _Findings(
+        audience=audience,
         strangers=strangers,
         unexplained=round(strangers * (1 - explained)),
         all_linked=bool(is_linked[sampled].all()),
-        repeated=repeated,
         expected_links=expected,
     )
 
@@ -134,11 +136,22 @@ def _is_spam(evidence: Evidence, found: _Findings, memory: Memory, settings: Set
     if settings.rule == "clustering":
         return len(evidence.links) <= max(settings.sensitivity - 0.5, 0) / 5 * _pairs(evidence)
     severity = _severity(settings)
-    allowance = max(_LIST_GROWTH * reputation.audience(memory), _sociable(evidence, settings))
     return (
-        found.unexplained >= evidence.recipients * _share_needed(evidence, found) ** severity
-        and found.unexplained > allowance / severity
+        found.unexplained
+        >= evidence.recipients * math.pow(_share_needed(evidence, found), severity)
+        and found.unexplained > _sociable(evidence, settings) / severity
+        and _unexplained_so_far(found) > _subscribers(evidence, memory) / severity
     )
+
+
+def _unexplained_so_far(found: _Findings) -> float:
+    """In the whole burst, if its earlier windows were like this one."""
+    return found.audience.total_strangers * found.unexplained / found.strangers
+
+
+def _subscribers(evidence: Evidence, memory: Memory) -> int:
+    # A burst that goes on for days counts the same readers again and again.
+    return min(reputation.allowance(memory), evidence.sender_out_degree)
 
 
 def _share_needed(evidence: Evidence, found: _Findings) -> float:
@@ -147,7 +160,7 @@ def _share_needed(evidence: Evidence, found: _Findings) -> float:
         return _SHARE_IF_ALL_LINKED
     # Whoever steals the account of someone widely known hits its contacts even when blind.
     vertices = max(evidence.history.totals(evidence.as_of).vertices, 1)
-    return _SHARE * max(1 - evidence.sender_in_degree / vertices, 0.5)
+    return max(_SHARE * (1 - evidence.sender_in_degree / vertices), _LEAST_SHARE)
 
 
 def _sociable(evidence: Evidence, settings: Settings) -> float:
@@ -174,7 +187,7 @@ def _explain(evidence: Evidence, found: _Findings, settings: Settings) -> str:
     if np.count_nonzero(evidence.first_seen == NEVER) == evidence.recipients:
         return f"{wrote}, all of them addresses never seen before."
     strangers = f"{found.strangers:,} of them strangers to the sender"
-    if repeated := int(found.repeated.sum()):
+    if repeated := np.count_nonzero(found.audience.is_repeated):
         strangers += f" ({repeated:,} known only from an alerted burst)"
     if found.unexplained < found.strangers:
         return f"{wrote}, {strangers}, of whom {found.unexplained:,} know no other recipient."

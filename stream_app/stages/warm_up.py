@@ -1,6 +1,7 @@
 """How well the graph knows the traffic, and so when alerts may begin."""
 
 import math
+from functools import lru_cache
 
 from stream_app.clock import SECOND
 from stream_app.settings import Settings
@@ -23,14 +24,22 @@ def first_contact_share(history: History, time: int) -> float:
     return min((now.edges - then.edges) / messages, 1.0) if messages else 1.0
 
 
-def warming_up(history: History, as_of: int, settings: Settings) -> str | None:
-    """While no alert can be raised yet, a few words for `status` on what is still needed."""
+def is_warm(history: History, as_of: int, settings: Settings) -> bool:
+    """Whether the graph as it stood then is enough to judge by."""
     age = history.age(as_of)
     if settings.warm_up is not None:
-        left = round(settings.warm_up * SECOND) - age
-        return f"{spell_duration(left / SECOND)} of event time to go" if left > 0 else None
-    if settings.rule == "rate" or age >= LONGEST or _has_settled(history, as_of):
+        return age >= round(settings.warm_up * SECOND)
+    return settings.rule == "rate" or age >= LONGEST or _has_settled(history, age)
+
+
+def warming_up(history: History, time: int, settings: Settings) -> str | None:
+    """While an event of that time can draw no alert, a few words on what is still needed."""
+    as_of = time - history.step
+    if is_warm(history, as_of, settings):
         return None
+    age = history.age(as_of)
+    if settings.warm_up is not None:
+        return f"{spell_duration(settings.warm_up - age / SECOND)} of event time to go"
     return (
         f"at most {spell_duration((LONGEST - age) / SECOND)} of event time to go, "
         f"less once first contacts fall to {_SETTLED:.0%} of messages "
@@ -38,11 +47,12 @@ def warming_up(history: History, as_of: int, settings: Settings) -> str | None:
     )
 
 
-def _has_settled(history: History, as_of: int) -> bool:
+@lru_cache(maxsize=1)  # checks come in time order, so each asks what the last one did
+def _has_settled(history: History, age: int) -> bool:
     """Looks at fixed ages, so that a warm-up that has ended stays ended with nothing stored."""
-    start = as_of - history.age(as_of)
     steps = 2
-    while (time := start + steps * history.step) <= as_of:
+    while steps * history.step <= age:
+        time = history.time_at(steps * history.step)
         is_large_enough = history.totals(time).edges >= _FEWEST_EDGES
         if is_large_enough and first_contact_share(history, time) <= _SETTLED:
             return True

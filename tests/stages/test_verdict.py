@@ -1,5 +1,5 @@
 import random
-from itertools import permutations
+from itertools import pairwise, permutations
 
 import pytest
 from hypothesis import given, settings
@@ -7,9 +7,11 @@ from hypothesis import strategies as st
 
 from stream_app.clock import SECOND, rfc3339
 from stream_app.events import Events
-from stream_app.replay import Replay
+from stream_app.replay import replaying
 from stream_app.settings import Settings
+from stream_app.stages import verdict
 from stream_app.traffic import generate_traffic
+from tests.streams import replayed
 
 HOUR, DAY = 3600, 86_400
 TEAMS = [[f"team{team}-{member}" for member in range(15)] for team in range(8)]
@@ -41,24 +43,21 @@ def outsiders(count, first=0):
     return [f"outsider-{number}" for number in range(first, first + count)]
 
 
-def summarise(events, **chosen):
-    replay = Replay(Settings(**chosen))
-    replay.feed([events])
-    replay.finish()
-    return replay.summary()
+def events_of(rows):
+    rows = sorted(rows, key=lambda row: row[2])
+    return Events.of((a, b, time * SECOND) for a, b, time in rows)
 
 
 def run(rows, **chosen):
-    rows = sorted(rows, key=lambda row: row[2])
-    return summarise(Events.of((a, b, time * SECOND) for a, b, time in rows), **chosen)
+    return replayed(Settings(**chosen), events_of(rows)).summary()
 
 
 def alerts(rows, **chosen):
     return run(rows, **chosen)["alerts"]
 
 
-def alert_days(rows):
-    return [int(alert["time"][8:10]) - 1 for alert in alerts(rows)]
+def alert_days(rows, **chosen):
+    return [int(alert["time"][8:10]) - 1 for alert in alerts(rows, **chosen)]
 
 
 @pytest.mark.parametrize("sender", ["fresh", "team0-0"])
@@ -92,6 +91,23 @@ def test_an_alert_carries_its_evidence():
     assert alert["reason"].startswith(
         "Wrote to 32 recipients within 10 minutes, 28 of them strangers to the sender, "
         "with 96 links among the recipients where chance gives 1"
+    )
+
+
+def test_an_alert_names_a_sample_and_bounds_the_links():
+    (alert,) = alerts(office() + mail("fresh", MIXED, 7 * HOUR, pause=0))
+    assert alert["clustering"] == 96 / (32 * 31) <= alert["upper_bound"] < 0.2
+    assert alert["sample"] == sorted(MIXED)
+    linked = {(alert["sample"][u], alert["sample"][v]) for u, v in alert["sample_links"]}
+    assert linked == {(a, b) for a, b, _ in office(hours=1) if a in MIXED and b in MIXED}
+
+
+def test_a_blast_that_lasts_hours_draws_one_alert_and_the_next_one_another():
+    blasts = mail("x", outsiders(3000), DAY, pause=5) + mail("x", outsiders(20, 3000), 2 * DAY)
+    first, second = alerts(office() + blasts)
+    assert first["id"] != second["id"]
+    assert first["reason"] == (
+        "Wrote to 11 recipients within 10 minutes, all of them addresses never seen before."
     )
 
 
@@ -149,6 +165,92 @@ def test_a_newsletter_may_grow_but_not_turn_into_a_blast():
     assert len(alerts(first + mail("news", outsiders(200, 200), 7 * DAY))) == 1
 
 
+def issues(size, joining, pause, first_day=0, interval=7, newest_first=True):
+    """Five issues to a list that loses its oldest readers as fast as it gains new ones."""
+    order = -1 if newest_first else 1
+    return [
+        row
+        for issue in range(5)
+        for row in mail(
+            "news",
+            outsiders(size, joining * issue)[::order],
+            (first_day + issue * interval) * DAY,
+            pause,
+        )
+    ]
+
+
+@pytest.mark.parametrize("newest_first", [False, True])
+def test_a_throttled_newsletter_may_fill_a_window_with_new_subscribers(newest_first):
+    rows = office() + issues(300, 40, pause=30, newest_first=newest_first)
+    assert alert_days(rows, warm_up=DAY) == []
+
+
+def test_a_throttled_blast_from_a_newsletters_account_is_added_up():
+    first = office() + mail("news", outsiders(300), 0, pause=30)
+    (alert,) = alerts(first + mail("news", outsiders(300, 300), 7 * DAY, pause=30), warm_up=DAY)
+    assert alert["recipients"] == 20
+    assert alert["time"] < rfc3339((7 * DAY + 120 * 30) * SECOND)
+
+
+@pytest.mark.parametrize(
+    ("joining", "first_day", "interval", "alerted"),
+    [(60, 0, 7, [7]), (60, 1, 7, [1, 8]), (20, 1, 1, [1, 2, 3])],
+)
+def test_a_list_whose_many_new_subscribers_come_first_is_learnt(
+    joining, first_day, interval, alerted
+):
+    assert alert_days(office() + issues(200, joining, 1, first_day, interval)) == alerted
+
+
+def test_a_second_wave_buys_no_right_to_new_targets():
+    waves = mail("x", outsiders(100), DAY) + mail("x", outsiders(100), 2 * DAY)
+    assert alert_days(office() + waves + mail("x", outsiders(20, 100), 3 * DAY)) == [1, 2, 3]
+
+
+def test_endless_mail_to_a_few_readers_buys_no_right_to_a_blast():
+    monitoring = mail("monitor", outsiders(20) * 200, 0, pause=20)
+    assert alert_days(office() + monitoring + mail("monitor", outsiders(40, 20), 3 * DAY)) == [3]
+
+
+def test_a_burst_among_acquaintances_needs_no_subset_query():
+    replay = replayed(Settings(), events_of(office() + mail("team0-0", TEAMS[0], 7 * HOUR)))
+    assert replay.summary()["bursts"] == 1
+    assert replay.partition.bursts.pairs_tested == 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_verdicts_depend_on_neither_batches_nor_restarts_nor_the_shortcut(
+    seed, tmp_path, monkeypatch
+):
+    rng = random.Random(seed)
+    rows = office(hours=3)
+    for wave in range(40):
+        targets = outsiders(rng.choice([15, 40, 90]), rng.randrange(0, 10 * wave + 1, 10))
+        targets = (targets + rng.sample(STAFF, rng.randrange(20)))[:: rng.choice([1, -1])]
+        sender = rng.choice(["a", "b", "c", "d", "team0-0", "team1-0"])
+        rows += mail(sender, targets, wave * DAY // 3, rng.choice([0, 2, 40]))
+    events, chosen = events_of(rows), Settings(sensitivity=[0.5, 0.2, 0.8][seed])
+
+    def verdicts(found):
+        return [(alert["id"], alert["reason"]) for alert in found]
+
+    expected = verdicts(replayed(chosen, events).alerts)
+    assert 5 < len(expected) < 40
+
+    cuts = [cut for cut in range(1, len(events)) if events.time[cut - 1] < events.time[cut]]
+    in_pieces = []
+    for first, last in pairwise([0, *sorted(rng.sample(cuts, 12)), len(events)]):
+        with replaying(chosen, tmp_path) as replay:
+            replay.feed([events[first:last]])
+            replay.finish()
+        in_pieces += replay.alerts
+    assert verdicts(in_pieces) == expected
+
+    monkeypatch.setattr(verdict, "is_doubtful", lambda *_: True)
+    assert verdicts(replayed(chosen, events).alerts) == expected
+
+
 @pytest.mark.parametrize(
     ("traffic", "sender", "pause", "alerted"),
     [
@@ -184,10 +286,20 @@ def test_machines_that_talk_all_night_do_not_end_the_warm_up():
     assert run(office(hours=1) + mail("cron", ["root"] * 10, HOUR, pause=HOUR))["warm_up"]
 
 
+@pytest.mark.parametrize("warm_up", [None, 2 * HOUR])
+def test_the_warm_up_is_reported_for_exactly_as_long_as_it_silences(warm_up):
+    outcomes = set()
+    for time in range(HOUR, 3 * HOUR, 600):
+        earlier = [row for row in office() if row[2] < time]
+        summary = run(earlier + mail("x", outsiders(20), time, pause=0), warm_up=warm_up)
+        outcomes.add((bool(summary["warm_up"]), len(summary["alerts"])))
+    assert outcomes == {(True, 0), (False, 1)}
+
+
 def test_a_fixed_warm_up_replaces_the_default():
     assert len(alerts(mail("fresh", MIXED, 0), warm_up=0)) == 1
     summary = run(office() + mail("fresh", MIXED, 7 * HOUR), warm_up=9 * HOUR)
-    assert (summary["alerts"], summary["warm_up"]) == ([], "2 hours of event time to go")
+    assert (summary["alerts"], summary["warm_up"]) == ([], "2.2 hours of event time to go")
 
 
 @pytest.mark.parametrize(
@@ -241,6 +353,6 @@ def test_a_higher_sensitivity_never_spares_a_burst(rule, levels, seed):
 @pytest.mark.parametrize(("seed", "people"), [(0, 400), (1, 150), (2, 60)])
 def test_generated_traffic_yields_its_spammers_and_nobody_else(seed, people):
     traffic = generate_traffic(seed, people, days=15)
-    summary = summarise(traffic.events)
+    summary = replayed(Settings(), traffic.events).summary()
     assert {alert["sender"] for alert in summary["alerts"]} == traffic.spammers
     assert summary["bursts"] > 2 * len(summary["alerts"])

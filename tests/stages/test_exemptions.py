@@ -1,0 +1,37 @@
+import pytest
+
+from stream_app.settings import Settings
+from stream_app.stages.exemptions import Exemptions
+from tests.streams import crowd, messages, replayed
+
+
+@pytest.mark.parametrize(
+    ("rule", "exempt", "not_exempt"),
+    [
+        (" News@Example.org ", "news@example.org", "xnews@example.org"),
+        ("Alice", "Alice", "alice"),
+        ("@Example.org", "a@example.org", "a@example.org.evil.test"),
+        ("@example.org", "a@b@example.org", "a@mail.example.org"),
+        ("@example.org", "b@example.org", "example.org"),
+        ("@*.example.org", "a@mail.example.org", "a@notexample.org"),
+        ("noreply-*@example.org", "noreply-7@example.org", "noreply-7@exampleXorg"),
+        ("+4470?", "+44701", "+447012"),
+        ("BOT-*", "bot-1", "robot-1"),
+        ("[bot]*", "[bot]7", "b7"),
+    ],
+)
+def test_a_rule_covers_what_it_says_and_no_more(rule, exempt, not_exempt):
+    exemptions = Exemptions([rule, "other-*"])
+    assert exempt in exemptions
+    assert not_exempt not in exemptions
+
+
+def test_no_rule_exempts_nobody():
+    assert "a@example.org" not in Exemptions([])
+
+
+def test_an_exempt_senders_mail_still_builds_the_graph():
+    events = messages(("news", crowd("r", 20), 0), ("spam", crowd("r", 20), 1))
+    summary = replayed(Settings(warm_up=0, exempt=("news",)), events).summary()
+    assert [alert["sender"] for alert in summary["alerts"]] == ["spam"]
+    assert (summary["edges"], summary["bursts"]) == (40, 2)
