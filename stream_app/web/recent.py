@@ -5,7 +5,9 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from datetime import datetime
 from itertools import pairwise
+from operator import itemgetter
 from typing import Any
 
 from stream_app import kafka
@@ -36,7 +38,7 @@ def following_alerts(settings: Settings) -> Iterator[Callable[[], list[Alert]]]:
         spans = kafka.spans_of(consumer, topic)
         for partition in partitions:
             consumer.seek(partition, _start_of_tail(spans[partition.partition]))
-        kept: dict[str, Alert] = {}
+        kept: dict[str, tuple[float, Alert]] = {}
 
         def read() -> list[Alert]:
             ends, deadline = consumer.end_offsets(partitions), time.monotonic() + _PATIENCE_SECONDS
@@ -48,10 +50,11 @@ def following_alerts(settings: Settings) -> Iterator[Callable[[], list[Alert]]]:
                     raise HopwatchError(f"Kafka at {settings.kafka} does not deliver {topic}")
                 for records in consumer.poll(timeout_ms=200, max_records=1 << 30).values():
                     alerts = filter(None, (_alert_in(record.value) for record in records))
-                    kept.update((alert["id"], alert) for alert in alerts)
+                    kept.update((alert["id"], (when, alert)) for when, alert in alerts)
             for old in list(kept)[:-ALERTS_KEPT]:
                 del kept[old]
-            return list(reversed(kept.values()))
+            # Partitions publish side by side, so the topic is not in order of time.
+            return [alert for _, alert in reversed(sorted(kept.values(), key=itemgetter(0)))]
 
         yield read
 
@@ -61,14 +64,14 @@ def _start_of_tail(span: range) -> int:
     return max(span.stop - 2 * ALERTS_KEPT, span.start)
 
 
-def _alert_in(value: bytes | None) -> Alert | None:
-    """None for what someone else has written to the topic."""
+def _alert_in(value: bytes | None) -> tuple[float, Alert] | None:
+    """With its time. None for what someone else has written to the topic."""
     try:
         alert = json.loads(value or b"")
-    except ValueError:
+        when = datetime.fromisoformat(alert["time"]).timestamp()
+        return (when, alert) if isinstance(alert["id"], str) and "sample_links" in alert else None
+    except (ValueError, TypeError, KeyError):
         return None
-    is_ours = isinstance(alert, dict) and isinstance(alert.get("id"), str) and "sample" in alert
-    return alert if is_ours else None
 
 
 class Throughput:

@@ -9,7 +9,8 @@ import numpy as np
 
 from sketches.edges import alive
 from sketches.hashing import keys_of_ids
-from sketches.lazy import DEGREE, two_hop_sizes
+from sketches.lazy import DEGREE
+from sketches.overlap import BallGroup
 from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
 from stream_app.replay import Replay
@@ -45,12 +46,13 @@ def _look_up(replay: Replay, names: Sequence[str]) -> list[dict[str, Any]]:
     index, lazy = replay.partition.index, replay.partition.balls.lazy
     rows = index.vertices.find(keys_of_ids(names))
     degrees = lazy.counts[rows, DEGREE]
-    sizes = two_hop_sizes(lazy.two.sizes(rows), degrees)
+    sizes = BallGroup(lazy.sketch, lazy.two, rows, degrees).sizes()
     found = []
     for i, name in enumerate(names):
         sent = index.edges.out.take(rows[i : i + 1]).values
         _, recipients = index.edges.ends_of(sent[alive(index.edges.lives[sent])])
-        size = {"vertex": name, "one_hop": int(degrees[i]) + 1, "two_hop": round(sizes[i])}
+        size: dict[str, Any] = {"vertex": name, "one_hop": int(degrees[i]) + 1}
+        size.update(zip(("two_hop", "low", "high"), map(round, sizes[i]), strict=True))
         found.append(size | sample_of(replay, index.vertices.keys(recipients)))
     return found
 

@@ -1,6 +1,8 @@
 // The pictures. A group is an object with `sample` (names) and `sample_links` (pairs of positions).
 "use strict";
 
+const FEWEST_STEPS = 30;
+
 function density({ sample, sample_links }) {
   return sample.length > 1 ? sample_links.length / (sample.length * (sample.length - 1)) : 0;
 }
@@ -15,7 +17,8 @@ function neighboursIn({ sample, sample_links }) {
   return neighbours;
 }
 
-// The members on a circle, the best linked at the top and those with no link hollow at the bottom.
+// The sender in the middle and the members on a circle: the best linked at the top, and those
+// with no link hollow at the bottom. Spam is left a bare star, and a team a web.
 function ring(group, tone, thumbnail = false) {
   const neighbours = neighboursIn(group);
   const order = [...neighbours.keys()].sort((a, b) => neighbours[b].size - neighbours[a].size);
@@ -25,24 +28,26 @@ function ring(group, tone, thumbnail = false) {
     points[member] = [92 * Math.sin(2 * Math.PI * turn), -92 * Math.cos(2 * Math.PI * turn)];
   });
 
+  const spokes = shape("path", { class: "spokes", d: points.map((to) => `M0,0 L${to}`).join(" ") });
+  const sender = shape("circle", { class: "sender", r: thumbnail ? 10 : 5 });
   const chords = neighbours.flatMap((others, member) =>
     [...others].filter((other) => other > member).map((other) => {
       const [from, to] = [points[member], points[other]];
       const bend = from.map((value, axis) => (value + to[axis]) / 4);
-      const stroke = { "stroke-width": thumbnail ? 2.5 : 1, opacity: 0.45 };
-      return shape("path", { d: `M${from} Q${bend} ${to}`, ...stroke });
+      return shape("path", { d: `M${from} Q${bend} ${to}` });
     }),
   );
+  const web = shape("g", { class: chords.length > 30 ? "links many" : "links" }, ...chords);
   const dots = points.map(([cx, cy], member) => {
     const kind = thumbnail || neighbours[member].size ? "" : "alone";
     const name = thumbnail ? [] : [shape("title", {}, printable(group.sample[member]))];
-    return shape("circle", { cx, cy, r: thumbnail ? 5 : 3.6, class: kind }, ...name);
+    return shape("circle", { cx, cy, r: thumbnail ? 7 : 4, class: kind }, ...name);
   });
   const description = thumbnail
     ? { "aria-hidden": true }
     : { role: "img", "aria-label": linksIn(group) };
   const frame = { class: `ring ${tone}`, viewBox: "-100 -100 200 200", ...description };
-  return shape("svg", frame, ...chords, ...dots);
+  return shape("svg", frame, spokes, web, sender, ...dots);
 }
 
 function linksIn(group) {
@@ -50,9 +55,9 @@ function linksIn(group) {
   return `${links} among ${group.sample.length}, ${percent(density(group))} of all possible`;
 }
 
-function groupFigure(group, tone, ...heading) {
-  const caption = element("figcaption", "", element("b", "", ...heading), linksIn(group));
-  return element("figure", "group", ring(group, tone), caption);
+function groupFigure(group, tone, heading, ...more) {
+  const lines = [element("b", "", heading), element("span", "", linksIn(group)), ...more];
+  return element("figure", "group", ring(group, tone), element("figcaption", "", ...lines));
 }
 
 function bar(share, tone) {
@@ -61,11 +66,11 @@ function bar(share, tone) {
   return element("span", "bar", filled);
 }
 
-// Bars of events, with a line at each alert. `span` is the least number of steps to leave room for.
-function throughputChart({ step_seconds, steps }, alerts, span) {
+// Bars of events, with a line at each alert.
+function throughputChart({ step_seconds, steps }, alerts) {
   const step = 1000 * step_seconds;
   const end = Date.parse(steps.at(-1).time);
-  const width = Math.max(span, steps.length);
+  const width = Math.max(FEWEST_STEPS, steps.length);
   const x = (time) => width - (end - Date.parse(time)) / step;
 
   // One bulk load should not flatten all the rest: its bar is cut off, and darker.
@@ -79,9 +84,10 @@ function throughputChart({ step_seconds, steps }, alerts, span) {
   });
   const marks = alerts
     .filter((alert) => x(alert.time) >= 0 && x(alert.time) <= width)
-    .map(({ time, sender }) =>
-      shape("line", { x1: x(time), x2: x(time), y1: 0, y2: 1 }, shape("title", {}, printable(sender))),
-    );
+    .map(({ time, sender }) => {
+      const ends = { x1: x(time), x2: x(time), y1: 0, y2: 1 };
+      return shape("line", ends, shape("title", {}, printable(sender)));
+    });
 
   const most = number((rates.at(-1) ?? 0) * step_seconds);
   const legend = `Events every ${duration(step_seconds)}, at most ${most}`;
@@ -93,7 +99,7 @@ function throughputChart({ step_seconds, steps }, alerts, span) {
       "figcaption",
       "",
       element("span", "", legend, marks.length ? ". Lines mark alerts." : ""),
-      element("span", "", `${moment(start)} to ${moment(steps.at(-1).time)} UTC`),
+      element("span", "", period(start, steps.at(-1).time)),
     ),
   ];
 }

@@ -2,9 +2,8 @@
 "use strict";
 
 const PAUSE_MS = 1000;
-const PATIENCE_MS = 35000;
+const PATIENCE_MS = 10000;
 const ALERTS_SHOWN = 50;
-const STEPS_SHOWN = 150;
 const STEPS_AVERAGED = 3;
 
 async function ask(path, parameters = {}) {
@@ -36,7 +35,7 @@ async function refresh() {
   ]);
   const [status, throughput, ranking, alerts] = answers.map((answer) => answer.value);
   if (status && throughput) showStatus(status, throughput.steps.slice(-STEPS_AVERAGED));
-  if (throughput) view.showThroughput(throughput, alerts ?? [], STEPS_SHOWN);
+  if (throughput) view.showThroughput(throughput, alerts ?? []);
   if (ranking) view.showRanking(ranking.top);
   if (alerts) view.showAlerts(alerts, status?.alerts);
 
@@ -49,13 +48,13 @@ async function refresh() {
 function showStatus(status, steps) {
   const rates = steps.map((step) => step.events_per_second);
   view.showCounts({
-    "Events a second": rates.reduce((sum, rate) => sum + rate / rates.length, 0),
+    "Events/s": rates.reduce((sum, rate) => sum + rate / rates.length, 0),
     Events: status.events,
     Vertices: status.vertices,
     Edges: status.edges,
     Bursts: status.bursts,
     Alerts: status.alerts,
-    "Lag, records": status.lag,
+    Lag: status.lag,
     "Dead letters": status.dead_letters,
   });
   const latest = status.last_time ? `latest event ${moment(status.last_time)} UTC` : "no events yet";

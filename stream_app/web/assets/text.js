@@ -32,6 +32,13 @@ const percent = (share) => `${number(100 * share, share < 0.1 ? 1 : 0)}%`;
 
 const moment = (time) => `${time.slice(0, 10)} ${time.slice(11, 19)}`;
 
+const minute = (time) => moment(time).slice(0, -3);
+
+function period(start, end) {
+  const sameDay = start.slice(0, 10) === end.slice(0, 10);
+  return `${minute(start)} to ${minute(end).slice(sameDay ? 11 : 0)} UTC`;
+}
+
 function duration(seconds) {
   const units = [["day", 86400], ["hour", 3600], ["minute", 60]];
   const [unit, length] = units.find(([, length]) => seconds >= length) ?? ["second", 1];

@@ -3,6 +3,9 @@
 
 const CANDIDATES = 10; // ranked vertices among which a group is sought to compare with
 const SMALLEST_GROUP = 8;
+const LEGEND =
+  "The sender is in the middle. A curve joins two recipients who are in touch, " +
+  "and a hollow one is in touch with none of the others.";
 
 class View {
   #source;
@@ -28,8 +31,8 @@ class View {
     byId("counts").replaceChildren(...terms(counts));
   }
 
-  showThroughput(throughput, alerts, span = 0) {
-    const chart = throughput.steps.length ? throughputChart(throughput, alerts, span) : [];
+  showThroughput(throughput, alerts) {
+    const chart = throughput.steps.length ? throughputChart(throughput, alerts) : [];
     byId("throughput").replaceChildren(...chart);
   }
 
@@ -97,7 +100,7 @@ class View {
   }
 
   #alertRow(alert) {
-    const facts = `${counted(alert.recipients, "recipient")} · ${moment(alert.time)} UTC`;
+    const facts = `${counted(alert.recipients, "recipient")} · ${minute(alert.time)} UTC`;
     const heading = element("div", "", idText(alert.sender), element("small", "", facts));
     const summary = element("summary", "", ring(alert, "alarm", true), heading);
     const row = element("details", "alert", summary);
@@ -111,7 +114,8 @@ class View {
     const pair = element("div", "pair", groupFigure(alert, "alarm", whom));
     this.#closestGroup().then((group) => {
       if (!group) return;
-      pair.append(groupFigure(group, "calm", "To compare: contacts of ", idText(group.vertex)));
+      const whose = element("span", "", "the contacts of ", idText(group.vertex));
+      pair.append(groupFigure(group, "calm", "A group, to compare", whose));
     });
     const names = alert.sample.map((name) => element("li", "", idText(name)));
     return element(
@@ -119,6 +123,7 @@ class View {
       "evidence",
       element("p", "", alert.reason, " ", this.#button(alert.sender, "Look up the sender")),
       pair,
+      element("p", "quiet", LEGEND),
       measures(alert),
       element("details", "quiet", element("summary", "", whom), element("ul", "", ...names)),
     );
@@ -143,7 +148,7 @@ function terms(values) {
 
 function measures(alert) {
   const strangers = alert.new_recipients / alert.recipients;
-  const most = Math.max(alert.links, alert.expected_links, alert.examined);
+  const most = alert.examined * (alert.examined - 1);
   const among = alert.examined < alert.recipients ? "a sample of" : "all";
   const rows = [
     ["Strangers to the sender", strangers, "alarm", percent(strangers)],
@@ -159,11 +164,17 @@ function measures(alert) {
 }
 
 function vertexDetails(found) {
-  const sizes = { "Within one hop": found.one_hop, "Within two hops": found.two_hop };
+  const [oneHop, twoHops] = terms({
+    "Within one hop": found.one_hop,
+    "Within two hops": found.two_hop,
+  });
+  if (found.low < found.high) {
+    twoHops.lastChild.append(" ", element("small", "", `${number(found.low)}–${number(found.high)}`));
+  }
   const whom = found.complete ? "Those it writes to" : `${found.sample.length} of those it writes to`;
   return [
     element("p", "", element("b", "", idText(found.vertex))),
-    element("dl", "", ...terms(sizes)),
+    element("dl", "", oneHop, twoHops),
     found.sample.length
       ? groupFigure(found, "calm", whom)
       : element("p", "quiet", "It has written to nobody."),
