@@ -47,7 +47,7 @@ x-service: &service
 
 services:
   secrets:
-    image: &redis-image redis:7.4.2-alpine # for its shell
+    image: &redis-image redis:7.4.7-alpine # for its shell
     entrypoint: [sh, /etc/make-secrets.sh, /secrets]
     network_mode: none
     volumes:
@@ -59,7 +59,7 @@ services:
 
   kafka:
     <<: *service
-    image: apache/kafka:4.1.0
+    image: apache/kafka:4.3.1
     environment:
       KAFKA_NODE_ID: 1
       KAFKA_PROCESS_ROLES: broker,controller

@@ -10,6 +10,7 @@ import yaml
 
 from stream_app.configuration import FIELDS, variable_of
 from tests.deploy.containers import ROOT, Container, compose_services, instructions, run
+from tests.servers.kafka import POM
 from tests.servers.server import installed
 
 pytestmark = pytest.mark.system
@@ -30,6 +31,10 @@ def test_images_are_pinned_and_ports_are_on_loopback(services):
     assert {port["host_ip"] for port in ports} == {"127.0.0.1"}
 
 
+def test_kafka_is_the_version_that_the_tests_run(services):
+    assert f"<version>{services['kafka']['image'].partition(':')[2]}<" in POM.read_text()
+
+
 def test_servers_are_watched_and_restarted(services):
     for name in services.keys() - {"secrets", "demo"}:
         assert services[name]["healthcheck"]["test"], name
@@ -46,6 +51,9 @@ def test_settings_pass_through_under_their_real_names():
     environment = compose_services(HOPWATCH_SENSITIVITY="0.7")["worker"]["environment"]
     assert environment["HOPWATCH_SENSITIVITY"] == "0.7"
     assert environment.keys() <= {"HOPWATCH_CONFIG", *map(variable_of, FIELDS)}
+    groups = ("sketch", "graph", "ranking", "spam")
+    analysis = {variable_of(name) for name, field in FIELDS.items() if field["group"] in groups}
+    assert analysis <= environment.keys()
 
 
 def test_passwords_are_made_once_and_differ(services, tmp_path):
@@ -101,3 +109,4 @@ def test_every_rule_fires_when_it_should():
     ]
     fired = {check["alertname"] for check in checks if check.get("exp_alerts")}
     assert fired == {rule["alert"] for rule in group["rules"]}
+    assert fired == set(re.findall(r"`(Hopwatch\w+)`", (ROOT / "docs/monitoring.md").read_text()))
