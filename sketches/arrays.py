@@ -33,6 +33,19 @@ def grown(array: A, length: int) -> A:
     return larger  # type: ignore[return-value]
 
 
+def distinct(values: A) -> A:
+    """As `np.unique`, which hashes and is several times slower than this sort."""
+    ordered = np.sort(values, axis=None)
+    return ordered.compress(run_starts(ordered))  # type: ignore[return-value]
+
+
+def run_starts(values: NDArray[Any]) -> Bools:
+    """Which values differ from the one before them."""
+    starts = np.ones(len(values), np.bool_)
+    np.not_equal(values[1:], values[:-1], out=starts[1:])
+    return starts
+
+
 def offsets_of(lengths: NDArray[Any]) -> Ints:
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.cumsum(lengths, out=offsets[1:])

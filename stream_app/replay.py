@@ -46,7 +46,7 @@ class Replay:
 
     def finish(self, advance: Callable[[float], None] = lambda share: None) -> None:
         self._advance(self.partition.counts.peaks[1] + 1)
-        for share in self.partition.balls.lazy.flush():
+        for share in self.partition.balls.flush():
             advance(share)
 
     def summary(self) -> dict[str, Any]:

@@ -61,26 +61,27 @@ def _dump(cells: NDArray[Any], rows: Rows) -> tuple[Ints, Bytes]:
     """All registers, or, when that is shorter, each that is not empty after two bytes of index."""
     width, size = cells.shape[1], cells.itemsize
     offsets = np.zeros(len(rows) + 1, np.int64)
-    data = np.empty(len(rows) * width * size + 2 + size, np.uint8)
+    data = np.empty(len(rows) * width * size, np.uint8)
+    raw, used = cells.view(np.uint8), np.empty(width, np.uint32)
     at = 0
     for i in range(len(rows)):
-        registers = cells[rows[i]]
-        raw = registers.view(np.uint8)
-        filled = 0
+        if i + AHEAD < len(rows):
+            for j in range(0, min(width * size, 8 * LINE), LINE):
+                prefetch(raw, rows[i + AHEAD] * width * size + j)
+        row, filled = np.uint64(rows[i]), 0
         for j in range(width):
-            filled += registers[j] != 0
-        if (2 + size) * filled >= len(raw):
-            for j in range(len(raw)):
-                data[np.uint64(at + j)] = raw[j]
-            at += len(raw)
+            used[np.uint64(filled)] = j
+            filled += cells[row, j] != 0
+        if (2 + size) * filled >= width * size:
+            for j in range(width * size):
+                data[np.uint64(at + j)] = raw[row, j]
+            at += width * size
         else:
-            words, step = registers.view(np.uint64), 8 // size
-            for word in range(len(words)):
-                for j in range(step * word, step * word + (step if words[word] else 0)):
-                    data[at], data[at + 1] = j & 255, j >> 8
-                    for byte in range(size):
-                        data[at + 2 + byte] = raw[size * j + byte]
-                    at += (2 + size) * (registers[j] != 0)
+            for n in range(filled):
+                data[np.uint64(at)], data[np.uint64(at + 1)] = used[n] & 255, used[n] >> 8
+                for byte in range(size):
+                    data[np.uint64(at + 2 + byte)] = raw[row, np.uint64(size * used[n] + byte)]
+                at += 2 + size
         offsets[i + 1] = at
     return offsets, data[:at]
 

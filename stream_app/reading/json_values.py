@@ -19,6 +19,8 @@ def number_text(literal: str) -> str:
     """For msgspec's `float_hook`: 7.0 is the id 7, and any other number keeps its digits."""
     if literal.endswith(".0"):
         return literal[:-2]
+    if "e" not in literal and "E" not in literal:
+        return literal
     exponent = literal.lower().partition("e")[2]
     if 0 < len(exponent) <= 3 and int(exponent) <= 40 and len(literal) < 40:
         number = Decimal(literal)

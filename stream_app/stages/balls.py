@@ -1,12 +1,13 @@
 """The ball stage: the lazy scheme over the index's new edges, and the ranking that it feeds."""
 
+import itertools
 import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Marks, Ragged
+from sketches.arrays import Marks, Ragged, run_starts
 from sketches.compiled import Bytes, Ints, Rows, Words, kernel
 from sketches.edges import Edges
 from sketches.families.base import Sketch, SketchTable
@@ -19,6 +20,7 @@ from stream_app.settings import Settings
 from stream_app.state.tables import Changes, Saved, fields_of, keys_in
 
 _SHORTEST_RANKING = 100
+_EDGES_A_STEP = 1 << 19
 _HEAD = 8  # a stored ball is its degree and red count, four bytes each, then its sketch
 
 
@@ -30,10 +32,14 @@ class Merges(NamedTuple):
     targets: Words
 
     def pieces(self, count: int) -> Iterator["Merges"]:
-        order = np.argsort(self.sources, kind="stable")
-        for some in np.array_split(order, min(count, len(order))):
-            used, sources = np.unique(self.sources[some], return_inverse=True)
-            yield Merges(self.balls.take(used), sources.astype(np.int32), self.targets[some])
+        """`sources` never falls and skips no ball, so each piece is a slice of all three."""
+        count = min(count, len(self.targets))
+        cuts = np.arange(count + 1) * len(self.targets) // count
+        for start, stop in itertools.pairwise(cuts):
+            sources = self.sources[start:stop]
+            offsets = self.balls.offsets[sources[0] : sources[-1] + 2]
+            balls = Ragged(offsets - offsets[0], self.balls.values[offsets[0] : offsets[-1]])
+            yield Merges(balls, sources - sources[0], self.targets[start:stop])
 
 
 def split_stored(values: list[bytes]) -> tuple[Rows, Rows, Ragged]:
@@ -53,7 +59,9 @@ def table_of(sketch: Sketch, dumped: Ragged) -> SketchTable:
 
 
 class BallStage:
-    """With `deferred`, all pushes wait for the flush: for a run that nobody reads meanwhile."""
+    """New edges are taken in when the balls are next looked at, since one large step makes
+    fewer pushes than many small ones. With `deferred`, all pushes wait for the flush.
+    """
 
     def __init__(self, settings: Settings, edges: Edges, deferred: bool) -> None:
         self._edges = edges
@@ -66,11 +74,25 @@ class BallStage:
             settings.seed,
         )
         self._ranking = Ranking(self.lazy, max(settings.top, _SHORTEST_RANKING))
+        self._linked = 0
         self._unsaved = Marks()
         self._saved_top: list[Ranked] | None = None
 
-    def apply(self, new: Rows) -> None:
-        self.lazy.link(*self._links(new))
+    @property
+    def owing(self) -> int:
+        """Zero once a flush would do nothing."""
+        return len(self.lazy.owing) + len(self._edges) - self._linked
+
+    def catch_up(self) -> None:
+        while self._linked < len(self._edges):
+            stop = min(self._linked + _EDGES_A_STEP, len(self._edges))
+            self.lazy.link(*self._links(np.arange(self._linked, stop, dtype=np.int32)))
+            self._linked = stop
+
+    def flush(self) -> Iterator[float]:
+        """Make every push still owed, yielding the share done after each step."""
+        self.catch_up()
+        return self.lazy.flush()
 
     def receive(self, merges: Merges) -> None:
         rows = self._edges.vertices.add(merges.targets)
@@ -78,20 +100,24 @@ class BallStage:
 
     def outgoing(self) -> dict[int, Merges]:
         """The pushes owed to each other partition since the last call."""
+        self.catch_up()
         if not self.lazy.abroad:
             return {}
         sources, targets = map(np.concatenate, zip(*self.lazy.abroad, strict=True))
         self.lazy.abroad = []
         keys = self._edges.vertices.keys(targets)
         owners = part_of(keys, self._edges.vertices.parts)
+        rows, sources = _number_runs(sources)
+        dumped = self.lazy.one.dump(rows)
         outgoing = {}
         for part in np.flatnonzero(np.bincount(owners)).tolist():
             theirs = owners == part
-            rows, positions = _renumber(sources[theirs], len(self._edges.vertices))
-            outgoing[part] = Merges(self.lazy.one.dump(rows), positions, keys[theirs])
+            used, positions = _number_runs(sources.compress(theirs))
+            outgoing[part] = Merges(dumped.take(used), positions, keys.compress(theirs))
         return outgoing
 
     def top(self) -> list[Ranked]:
+        self.catch_up()
         changed = self.lazy.changed.take()
         self._unsaved.add(changed)
         self._ranking.touch(changed)
@@ -109,7 +135,8 @@ class BallStage:
 
     def load(self, saved: Saved) -> None:
         """One-hop balls are not stored: they follow from the edges, which must be loaded first."""
-        self.lazy.adopt(*self._links(np.arange(len(self._edges), dtype=np.int32)))
+        self._linked = len(self._edges)
+        self.lazy.adopt(*self._links(np.arange(self._linked, dtype=np.int32)))
         for piece in saved.scan("balls"):
             rows = self._edges.vertices.add(keys_in(piece))
             _, red, sketches = split_stored(list(piece.values()))
@@ -125,19 +152,10 @@ class BallStage:
         )
 
 
-@kernel
-def _renumber(rows: Rows, count: int) -> tuple[Rows, Rows]:
-    """As `np.unique` with its inverse, without the sort."""
-    numbers = np.zeros(count, np.int32)
-    distinct, positions = np.empty_like(rows), np.empty_like(rows)
-    found = 0
-    for i, row in enumerate(rows):
-        if numbers[row] == 0:
-            distinct[found] = row
-            found += 1
-            numbers[row] = found
-        positions[i] = numbers[row] - 1
-    return distinct[:found], positions
+def _number_runs(values: Rows) -> tuple[Rows, Rows]:
+    """The value of each run of equal values, and the run that each is in."""
+    starts = run_starts(values)
+    return values.compress(starts), np.cumsum(starts, dtype=np.int32) - 1
 
 
 @kernel

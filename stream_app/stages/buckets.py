@@ -7,7 +7,7 @@ missing one tells a reader that the vertex has moved on to a higher level.
 
 import numpy as np
 
-from sketches.arrays import Ragged, grown
+from sketches.arrays import Ragged, distinct, grown
 from sketches.compiled import Ints, Rows, Words, kernel
 from sketches.edges import NEVER, Edges
 from sketches.lists import Lists
@@ -49,11 +49,13 @@ class Buckets:
         rows, numbers = _every_bucket(regrown, self._sizes[regrown])
         _, owners, touched = self._locate(changed)
         rows, numbers = np.append(rows, owners), np.append(numbers, touched)
-        lists, first = np.unique(self._list_of(rows, numbers), return_index=True)
-        filed = self._lists.take(lists)
+        rows, numbers = np.divmod(distinct(rows.astype(np.int64) << 32 | numbers), 1 << 32)
+        rows = rows.astype(np.int32)
+        filed = self._lists.take(self._list_of(rows, numbers))
         recipients = vertices.keys(self._edges.ends_of(filed.values)[1])
-        entries = np.column_stack((recipients.view(np.int64), self._edges.lives[filed.values]))
-        fields = bucket_fields(vertices.keys(rows[first]), numbers[first])
+        lives = self._edges.lives.take(filed.values, axis=0)
+        entries = np.column_stack((recipients.view(np.int64), lives))
+        fields = bucket_fields(vertices.keys(rows), numbers)
         changes.put(TABLE, fields, Ragged(3 * filed.offsets, entries.ravel()).to_bytes())
 
     def file(self) -> tuple[Rows, Ints]:
@@ -64,7 +66,7 @@ class Buckets:
         self._first, self._sizes = grown(self._first, count), grown(self._sizes, count)
 
         senders = self._edges.ends_of(new)[0]
-        rows = np.unique(senders[senders >= 0])
+        rows = distinct(senders[senders >= 0])
         sizes = 1 << levels_of(self._edges.out.lengths(rows))
         outgrown = sizes > self._sizes[rows]
         rows, sizes, old_sizes = rows[outgrown], sizes[outgrown], self._sizes[rows[outgrown]]

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from sketches.arrays import Marks, Ragged
+from sketches.arrays import Marks, Ragged, distinct
 from sketches.compiled import Ints, Rows, Words
 from sketches.edges import NEVER, SINCE, UNTIL, Edges, alive
 from sketches.filters import Filters, FilterShape
@@ -23,9 +23,8 @@ _EDGES_AT_ONCE = 1 << 18
 
 
 class Indexed(NamedTuple):
-    """The new edges of a batch, and its timed messages from own senders."""
+    """The timed messages of a batch from own senders."""
 
-    new: Rows
     senders: Rows
     edges: Rows
     times: Ints
@@ -59,7 +58,7 @@ class IndexStage:
         sent = (senders >= 0) & ~events.delete & (events.time != NO_TIME)
         ours = applied.new[self.edges.ends_of(applied.new)[0] >= 0]
         self.growth.record(self.edges.lives[ours, SINCE], appeared, events.time[sent])
-        return Indexed(applied.new, senders[sent], applied.edges[sent], events.time[sent])
+        return Indexed(senders[sent], applied.edges[sent], events.time[sent])
 
     def _refs(self, events: Events) -> tuple[Rows, Rows, Ints]:
         """The refs of both ends, and the times at which own vertices first appeared."""
@@ -81,27 +80,27 @@ class IndexStage:
             refs = [self.vertices.find(keys_of(ids)) for ids in ends]
         return refs[0], refs[1], np.minimum(*times) if times else events.time[:0]
 
-    def rows(self, edges: slice | Rows) -> Ints:
+    def rows(self, edges: Rows) -> Ints:
         """Shape (edges, 4): the keys of both ends, then the lifetime."""
-        ends = self.edges.ends[edges]
+        ends = self.edges.ends.take(edges, axis=0)
         keys = self.vertices.keys(ends.ravel()).view(np.int64).reshape(-1, 2)
-        return np.column_stack((keys, self.edges.lives[: len(self.edges)][edges]))
+        return np.column_stack((keys, self.edges.lives.take(edges, axis=0)))
 
     def save(self, changes: Changes) -> None:
         named = self._unsaved_names.take()
         changes.put("names", self._fields(named), self.vertices.ids(named).to_bytes())
 
         changed = self._unsaved_edges.take()
-        changes.put_pages("edges", changed.astype(np.int64), self.rows)
+        changes.put_pages("edges", changed, len(self.edges), self.rows)
         self._buckets.save(changes, changed)
-        ends = np.unique(self.edges.ends[changed])
+        ends = distinct(self.edges.ends[changed])
         ends = ends[ends >= 0]
         profiles = build_profiles(self.edges, self.filters, ends)
         changes.put("profiles", self._fields(ends), profiles.to_bytes())
 
         entries = self.growth.entries
-        unsaved = np.arange(max(self._saved_growth - 1, 0), len(entries))
-        changes.put_pages("growth", unsaved, entries.__getitem__)
+        unsaved = np.arange(max(self._saved_growth - 1, 0), len(entries), dtype=np.int32)
+        changes.put_pages("growth", unsaved, len(entries), entries.__getitem__)
         self._saved_growth = len(entries)
 
     def load(self, saved: Saved) -> None:
@@ -115,7 +114,7 @@ class IndexStage:
     def copy_live_edges(self, old: "IndexStage") -> None:
         """Fill an empty index, as if the deleted edges of `old` had never been."""
         live = np.flatnonzero(alive(old.edges.lives[: len(old.edges)])).astype(np.int32)
-        ends = np.unique(old.edges.ends[live])
+        ends = distinct(old.edges.ends[live])
         self._unsaved_names.add(self.vertices.add_named(old.vertices.ids(ends[ends >= 0])))
         self._enter(old.rows(live))
         self._unsaved_edges.add(np.arange(len(live), dtype=np.int32))
@@ -145,4 +144,5 @@ def _first_times(rows: Rows, refs: Rows, times: Ints) -> Ints:
     first = np.full(rows.max() - low + 1, NEVER)
     near = (refs >= low) & (refs < low + len(first))
     np.minimum.at(first, refs[near] - low, times[near])
-    return np.take(first, rows - low)
+    times = first[rows - low]
+    return times

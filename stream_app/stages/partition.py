@@ -67,7 +67,6 @@ class Partition:
         events = self.order.release(watermark)
         if len(events):
             indexed = self.index.apply(events)
-            self.balls.apply(indexed.new)
             checks, bursts = self.windows.apply(indexed.senders, indexed.edges, indexed.times)
             self.bursts.add(checks, events.recipient)
             self.counts.bursts += bursts
@@ -85,7 +84,6 @@ class Partition:
         index, windows = self.index, self.windows
         self._start_graph()
         self.index.copy_live_edges(index)
-        self.balls.apply(np.arange(len(self.index.edges), dtype=np.int32))
         self.windows.copy(windows)
         self.counts.generation = generation
         self._cleared.update(_REBUILT_TABLES)
@@ -97,7 +95,7 @@ class Partition:
         self._cleared = set()
         for stage in (self.order, self.index, self.balls, self.windows, self.bursts):
             stage.save(changes)
-        self.counts.unfinished = len(self.order) + len(self.bursts) + len(self.balls.lazy.owing)
+        self.counts.unfinished = len(self.order) + len(self.bursts) + self.balls.owing
         changes.put("meta", [b"counts"], [msgspec.json.encode(self.counts)])
         return changes
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Marks, grown
+from sketches.arrays import Marks, distinct, grown
 from sketches.compiled import Ints, Rows, Words
 from sketches.edges import Edges
 from sketches.keytable import MISSING
@@ -98,7 +98,7 @@ class WindowStage:
         self._log = old._log
 
     def _take_log(self, unsaved: Rows) -> Rows:
-        edges = np.unique(np.concatenate([unsaved, *self._log.entries.values()]))
+        edges = distinct(np.concatenate([unsaved, *self._log.entries.values()]))
         for number in list(self._log.entries):
             self._log.remove(number)
         return edges

@@ -7,6 +7,7 @@ from itertools import chain
 from typing import Any
 from urllib.parse import urlsplit
 
+import hiredis
 import redis
 from redis.backoff import NoBackoff
 from redis.exceptions import AuthenticationError, NoPermissionError, RedisClusterException
@@ -27,6 +28,19 @@ class FencedError(HopwatchError):
     """Redis no longer holds this worker's last checkpoint of a partition."""
 
 
+class _Packer:
+    """redis-py's own looks at each argument in Python, which took a tenth of a worker's time."""
+
+    def pack(self, name: str, *arguments: str | bytes | int) -> list[bytes]:
+        words: Any = (*name.split(), *arguments)
+        return [hiredis.pack_command(words)]
+
+
+def _prepare(connection: Any) -> None:
+    connection._command_packer = _Packer()  # a cluster client drops the argument for this
+    connection.on_connect()
+
+
 class RedisStore:
     """Safe to share between threads."""
 
@@ -41,6 +55,7 @@ class RedisStore:
             "socket_connect_timeout": 5,
             "socket_timeout": 60,
             "protocol": 2,
+            "redis_connect_func": _prepare,
             "retry": Retry(NoBackoff(), 0),
         }
         if settings.redis_password:

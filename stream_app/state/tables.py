@@ -6,13 +6,16 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from sketches.compiled import Ints, Words
+from sketches.arrays import distinct
+from sketches.compiled import Ints, Rows, Words
 from stream_app.packing import pack, unpack
 
 V = TypeVar("V")
 
 PAGE = 512
 """Rows in each page of a long array."""
+
+_PAGES_AT_ONCE = 64
 
 
 class Store(Protocol):
@@ -48,11 +51,15 @@ class Changes:
     def drop(self, table: str, fields: Iterable[bytes]) -> None:
         self.dropped.setdefault(table, []).extend(fields)
 
-    def put_pages(self, table: str, rows: Ints, read: Callable[[slice], Ints]) -> None:
+    def put_pages(self, table: str, rows: Rows, length: int, read: Callable[[Rows], Ints]) -> None:
         """Write again each page of a long array that holds one of these rows."""
-        pages = np.unique(rows // PAGE).tolist()
-        packed = (pack(read(slice(page * PAGE, (page + 1) * PAGE)).T) for page in pages)
-        self.put(table, map(field_of, pages), packed)
+        pages = distinct(rows // PAGE)
+        for start in range(0, len(pages), _PAGES_AT_ONCE):
+            some = pages[start : start + _PAGES_AT_ONCE]
+            wanted = np.add.outer(PAGE * some, np.arange(PAGE, dtype=np.int32)).ravel()
+            found = read(wanted[wanted < length])
+            packed = (pack(found[at : at + PAGE].T) for at in range(0, len(found), PAGE))
+            self.put(table, map(field_of, some.tolist()), packed)
 
 
 @dataclass(frozen=True)

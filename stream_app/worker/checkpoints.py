@@ -79,4 +79,4 @@ class Checkpoints:
 def _flush_due(owned: Owned) -> bool:
     # A hub's flush is dear, and a trickle of edges to it must not cause one after another.
     idle = time.monotonic() - owned.busy_at > max(_IDLE, min(5 * owned.flush_seconds, 2))
-    return idle and len(owned.share.partition.balls.lazy.owing) > 0
+    return idle and owned.share.partition.balls.owing > 0

@@ -4,6 +4,7 @@ import asyncio
 import gc
 import json
 import logging
+import math
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -145,6 +146,8 @@ class Engine:
                 owned.share.take_events(records, self.sources)
                 owned.busy_at = time.monotonic()
 
+        for owned in batches:
+            owned.busy_at = math.inf  # waiting for the stages' thread is not being idle
         await self.run("index", work)
 
     async def merge(self, batches: Mapping[Owned, list[bytes]]) -> None:

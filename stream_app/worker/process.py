@@ -8,7 +8,7 @@ import signal
 import sys
 import tempfile
 import time
-from typing import NoReturn
+from typing import Any, NoReturn
 
 from stream_app import kafka
 from stream_app.errors import HopwatchError, InputError
@@ -97,7 +97,7 @@ async def _serve(
         await app.start()
 
     app.add_service(start)
-    stopped = asyncio.ensure_future(stop.wait())
+    stopped: asyncio.Future[Any] = asyncio.ensure_future(stop.wait())
     await asyncio.wait([stopped, app.failure], return_when=asyncio.FIRST_COMPLETED)
     failure = app.failure.result() if app.failure.done() and not stop.is_set() else None
     # After a failure the memory may be half updated, and must not be stored.

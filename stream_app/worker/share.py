@@ -34,6 +34,7 @@ class Share:
         self.partition = Partition(settings, saved.part, saved)
         cursor = saved.get("meta", b"cursor")
         self.cursor = msgspec.json.decode(cursor or b"{}", type=Cursor)
+        self.cursor.judging = settings.window, settings.rule, settings.warm_up
         self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
         self.dirty = False
         self._cursor_lock = threading.Lock()
@@ -92,7 +93,7 @@ class Share:
             self.dirty = True
 
     def flush(self) -> None:
-        for _ in self.partition.balls.lazy.flush():
+        for _ in self.partition.balls.flush():
             self.dirty = True
 
     def outgoing(self) -> Iterator[tuple[int, bytes]]:
