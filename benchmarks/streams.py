@@ -7,13 +7,18 @@ from pathlib import Path
 
 import numpy as np
 
-from sketches import TwoHopBalls
+from sketches import KMV, HyperLogLog, MinHash, TwoHopBalls
 
 FILES = {
     "Enron": "enron-first-contacts.txt.gz",
     "Slashdot": "soc-Slashdot0902.txt.gz",
     "CollegeMsg": "CollegeMsg.txt.gz",
+    "Eu-core": "email-Eu-core-temporal.txt.gz",
 }
+GRAPHS = ("Enron", "Slashdot", "CollegeMsg")
+SKETCHES = {"hll": HyperLogLog(), "kmv": KMV(), "minhash": MinHash()}
+SEEDS = range(8)
+SHARES = (0.2, 0.4, 0.6, 0.8, 1.0)
 BATCH = 4096
 
 
@@ -46,3 +51,16 @@ def feed(balls: TwoHopBalls, edges: np.ndarray, size: int = BATCH) -> TwoHopBall
     for senders, recipients in batches(edges, size):
         balls.add_edges(senders, recipients)
     return balls
+
+
+def prefixes(edges: np.ndarray) -> list[np.ndarray]:
+    """The stream up to each of the SHARES."""
+    return [edges[:, : round(share * edges.shape[1])] for share in SHARES]
+
+
+def growing(balls: TwoHopBalls, edges: np.ndarray, size: int) -> Iterator[TwoHopBalls]:
+    """Feed the stream with no flush, pausing at each of the SHARES."""
+    done = 0
+    for prefix in prefixes(edges):
+        yield feed(balls, prefix[:, done:], size)
+        done = prefix.shape[1]

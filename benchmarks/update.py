@@ -10,20 +10,19 @@ from collections import defaultdict
 
 from datasketch import HyperLogLog as PeerSketch
 
-from benchmarks.streams import BATCH, FILES, feed, generated_stream, read_stream
+from benchmarks.streams import BATCH, GRAPHS, SKETCHES, feed, generated_stream, read_stream
 from sketches import KMV, HyperLogLog, MinHash, TwoHopBalls
 
 PHI, K = 0.25, 2
 SMALL = {"hll": HyperLogLog(0.092), "kmv": KMV(0.183), "minhash": MinHash(0.125)}  # 128 bytes
-DEFAULT = {"hll": HyperLogLog(), "kmv": KMV(), "minhash": MinHash()}
 
 
-def rate(edges, sketch, batch=BATCH, seeds=8, phi=PHI, k=K):
+def rate(edges, sketch, batch=BATCH, seeds=8):
     """Edges a second from an empty graph: numbering of ids, duplicate check and growth included."""
-    feed(TwoHopBalls(sketch, phi=phi, k=k), edges[:, :1000], batch)
+    feed(TwoHopBalls(sketch, phi=PHI, k=K), edges[:, :5000], batch)
     start = time.perf_counter()
     for seed in range(seeds):
-        feed(TwoHopBalls(sketch, phi=phi, k=k, seed=seed), edges, batch)
+        feed(TwoHopBalls(sketch, phi=PHI, k=K, seed=seed), edges, batch)
     return seeds * edges.shape[1] / (time.perf_counter() - start)
 
 
@@ -69,18 +68,18 @@ def beside_datasketch():
 
 def by_sketch():
     print(f"Millions of edges a second in batches of {BATCH:,}: at 128 bytes / at the default size")
-    for graph in FILES:
+    for graph in GRAPHS:
         edges = read_stream(graph)
         cells = (
-            f"{name} {rate(edges, SMALL[name]) / 1e6:.2f} / {rate(edges, DEFAULT[name]) / 1e6:.2f}"
-            for name in SMALL
+            f"{name} {rate(edges, SMALL[name]) / 1e6:.2f} / {rate(edges, sketch) / 1e6:.2f}"
+            for name, sketch in SKETCHES.items()
         )
         print(f"{graph:<12}", *cells, sep="   ")
 
 
 def at_scale():
     edges = generated_stream(1_000_000, 10_000_000)
-    for label, sketch in (("128 bytes", SMALL["hll"]), ("256 bytes", DEFAULT["hll"])):
+    for label, sketch in (("128 bytes", SMALL["hll"]), ("256 bytes", SKETCHES["hll"])):
         print(f"1M vertices, 10M edges, {label}: {rate(edges, sketch, seeds=1):,.0f} edges/s")
 
 
