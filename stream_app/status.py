@@ -1,5 +1,6 @@
 """How far the pipeline has come."""
 
+import dataclasses
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
@@ -57,6 +58,10 @@ def totals(graph: StoredGraph, progress: list[tuple[Counts, Cursor]]) -> Status:
     last = max((c.last_time for c, _ in progress if c.last_time is not None), default=None)
     status["first_time"] = None if first is None else rfc3339(first)
     status["last_time"] = None if last is None else rfc3339(last)
+    if judging := next((cursor.judging for _, cursor in progress if cursor.judging), None):
+        window, rule, warm_up = judging
+        settings = dataclasses.replace(graph.settings, window=window, rule=rule, warm_up=warm_up)
+        graph = StoredGraph(graph.store, settings)
     status["warm_up"] = warming_up(graph.history(last or 0), last or 0, graph.settings)
     return status
 

@@ -51,6 +51,8 @@ class Cursor(msgspec.Struct):
     dead_letters: int = 0
     ranking: tuple[int, str] = (0, "")
     """In partition 0: the length asked of the last ranking published, and its digest."""
+    judging: tuple[float, str, float | None] | None = None
+    """Its owner's window, rule and warm-up, which `status` cannot know otherwise."""
 
 
 _PLACES = 1 << 24
