@@ -144,5 +144,4 @@ def _first_times(rows: Rows, refs: Rows, times: Ints) -> Ints:
     first = np.full(rows.max() - low + 1, NEVER)
     near = (refs >= low) & (refs < low + len(first))
     np.minimum.at(first, refs[near] - low, times[near])
-    times = first[rows - low]
-    return times
+    return np.asarray(first[rows - low])
