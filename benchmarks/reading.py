@@ -7,6 +7,7 @@ Each file is read in a process of its own, so that its peak memory is the reader
 
 import argparse
 import csv
+import gzip
 import json
 import multiprocessing
 import tempfile
@@ -74,6 +75,7 @@ LINES: dict[str, Callable[[pa.Array, pa.Array, pa.Array], pa.Array]] = {
     "csv-iso": lambda s, r, t: join(mail(s), ",", mail(r), ",", dates(t), "\n"),
     "csv-local": lambda s, r, t: join(mail(s), ",", mail(r), ",", dates(t, "%d.%m.%Y %T"), "\n"),
     "csv-shuffled": lambda s, r, t: join(mail(s), ",", mail(r), ",", t, "\n"),
+    "csv-gzip": lambda s, r, t: join(mail(s), ",", mail(r), ",", t, "\n"),
     "jsonl": json_line,
     "postfix": postfix_lines,
 }
@@ -86,7 +88,7 @@ def write(kind: str, path: Path, rows: int) -> None:
             for sender, recipient, times in columns(rows):
                 writer.write_table(pa.table([mail(sender), mail(recipient), times], schema=schema))
         return
-    with path.open("wb") as file:
+    with gzip.open(path, "wb", 1) if kind == "csv-gzip" else path.open("wb") as file:
         file.write(HEADER if kind.startswith("csv") else b"")
         for batch in columns(rows, shuffled=kind == "csv-shuffled"):
             file.write(bytes_of(LINES[kind](*batch)))

@@ -1,6 +1,7 @@
 """One table's rows become events, in the order of the file."""
 
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pyarrow as pa
@@ -56,14 +57,22 @@ class TableReader:
 
     def batches(self, tally: Tally) -> Iterator[Events]:
         roles = self._roles
-        for cells in self._table.read([roles.sender, *roles.recipients, *roles.time, *roles.op]):
-            rows = self._rows(cells)
-            damage = find_damage("sender", rows.sender) + find_damage("recipient", rows.recipient)
-            checked = check_rows(rows, self._style, faults=damage)
-            named = [(int(cells.line[row]), checked.reason(row)) for row in checked.bad[:NAMED]]
-            good, bad = len(cells.line) - len(checked.bad), len(checked.bad) + len(cells.faults)
-            tally.add(good, bad, named + cells.faults)
-            yield checked.events
+        blocks = self._table.read([roles.sender, *roles.recipients, *roles.time, *roles.op])
+        # Arrow and the unpackers release the GIL, so a second core parses the next block.
+        with ThreadPoolExecutor(1) as pool:
+            ahead = pool.submit(next, blocks, None)
+            while (cells := ahead.result()) is not None:
+                ahead = pool.submit(next, blocks, None)
+                yield self._events(cells, tally)
+
+    def _events(self, cells: Cells, tally: Tally) -> Events:
+        rows = self._rows(cells)
+        damage = find_damage("sender", rows.sender) + find_damage("recipient", rows.recipient)
+        checked = check_rows(rows, self._style, faults=damage)
+        named = [(int(cells.line[row]), checked.reason(row)) for row in checked.bad[:NAMED]]
+        good, bad = len(cells.line) - len(checked.bad), len(checked.bad) + len(cells.faults)
+        tally.add(good, bad, named + cells.faults)
+        return checked.events
 
     def _rows(self, cells: Cells) -> Rows:
         roles, columns = self._roles, iter(cells.columns)
