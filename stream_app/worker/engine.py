@@ -50,21 +50,22 @@ class WatchedGraph(StoredGraph):
     watermark = -(2**63)
     """Every partition has stored its events from before this time."""
 
-    _late = 0
-    _history: tuple[int, int, History] | None = None
+    _past: object = None
+    """Changes when events arrive from before the watermark, as old logs do."""
+    _history: tuple[int, object, History] | None = None
 
     def refresh(self) -> None:
         progress = [counts for counts, _ in self.progress()]
         self.watermark = min(counts.watermark for counts in progress)
-        self._late = sum(counts.late for counts in progress)
+        self._past = [(counts.late, counts.first_time) for counts in progress]
 
     def history(self, as_of: int) -> History:
         if self._history:
-            until, late, history = self._history
-            if as_of < until and late == self._late:
+            until, past, history = self._history
+            if as_of < until and past == self._past:
                 return history
-        late, history = self._late, super().history(as_of)
-        self._history = (as_of // history.step + 1) * history.step, late, history
+        past, history = self._past, super().history(as_of)
+        self._history = (as_of // history.step + 1) * history.step, past, history
         return history
 
 
