@@ -65,13 +65,13 @@ def _interrupt(*_: object) -> None:
 def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, demo: bool) -> None:
     from stream_app.kafka import ensure_topics
 
+    pages = _pages(settings, workers, {"--kafka-port": kafka_port, "--redis-port": redis_port})
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="hopwatch-")))
         running = {
             "the broker": stack.enter_context(local_broker(kafka_port, folder)),
             "Redis": stack.enter_context(local_redis(redis_port, folder)),
         }
-        pages = _pages(settings, workers)
         ensure_topics(settings)
         if workers > 1:
             from stream_app.kernels import compile_kernels
@@ -103,9 +103,11 @@ def _local(settings: Settings, kafka_port: int, redis_port: int) -> Settings:
     )
 
 
-def _pages(settings: Settings, workers: int) -> dict[int, str]:
-    """A free port for each worker, and its address."""
+def _pages(settings: Settings, workers: int, servers: Mapping[str, int]) -> dict[int, str]:
+    """A port for each worker, and its address. They and the servers' are all free at once."""
     with ExitStack() as stack:
+        for flag, port in servers.items():
+            stack.enter_context(listen(Settings(port=port), flag))
         ports = (settings.port and settings.port + number for number in range(workers))
         held = [stack.enter_context(listen(dataclasses.replace(settings, port=p))) for p in ports]
         return {listener.getsockname()[1]: url_of(listener) for listener in held}

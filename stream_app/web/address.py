@@ -27,7 +27,7 @@ def check_exposure(settings: Settings) -> None:
         )
 
 
-def listen(settings: Settings) -> socket.socket:
+def listen(settings: Settings, flag: str = "--port") -> socket.socket:
     """A listening socket on the chosen port, or else on the first usual one that is free."""
     check_exposure(settings)
     host = settings.host
@@ -42,7 +42,7 @@ def listen(settings: Settings) -> socket.socket:
                 known = error.errno and error.errno > 0
                 cause = os.strerror(error.errno or 0) if known else "there is no such host"
                 raise InputError(f"cannot serve on {host}, port {port}: {cause}") from None
-    raise HopwatchError(f"port {port} of {host} is in use: choose another with --port")
+    raise HopwatchError(f"port {port} of {host} is in use: choose another with {flag}")
 
 
 def url_of(listener: socket.socket) -> str:

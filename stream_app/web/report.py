@@ -27,6 +27,8 @@ def write_report(path: Path, replay: Replay, summary: dict[str, Any], title: str
     """It holds the newest alerts, the head of the ranking, and look-ups of those in them."""
     alerts, top = summary["alerts"][::-1][:ALERTS_KEPT], summary["top"][:_RANKS_KEPT]
     named = {entry["vertex"] for entry in top} | {alert["sender"] for alert in alerts}
+    # Among these too, the page seeks a group to draw beside an alert.
+    named.update(name for alert in alerts[:20] for name in alert["sample"][:5])
     page = report_page(
         {
             "title": title,

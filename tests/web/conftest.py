@@ -1,6 +1,4 @@
 import json
-import os
-import subprocess
 import uuid
 from typing import NamedTuple
 
@@ -11,7 +9,7 @@ from stream_app.configuration import load_settings
 from stream_app.events import Events
 from stream_app.reading.records import encode_records
 from stream_app.traffic import generate_traffic
-from tests.pipeline.harness import HOPWATCH, Pipeline, running
+from tests.pipeline.harness import Pipeline, running
 from tests.streams import rows_of
 from tests.web.serving import HOSTILE_IDS, Client
 
@@ -50,20 +48,3 @@ def served(broker, redis_url, mail, tmp_path_factory):
         pipeline.send(list(encode_records(mail)), partition=0)
         pipeline.rest()
         yield Served(pipeline, Client.of(worker))
-
-
-@pytest.fixture
-def hopwatch(tmp_path):
-    """Runs the command in an empty folder."""
-
-    def run(*arguments, **environment):
-        return subprocess.run(
-            [*HOPWATCH, *map(str, arguments)],
-            cwd=tmp_path,
-            env=os.environ | environment,
-            capture_output=True,
-            text=True,
-            timeout=300,
-        )
-
-    return run

@@ -3,6 +3,7 @@
 import http.client
 import json
 import re
+from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlencode, urlsplit
 
@@ -11,6 +12,7 @@ from stream_app.web.page import asset
 DESCRIPTION = json.loads(asset("openapi.json"))
 PATHS = {path: item["get"] for path, item in DESCRIPTION["paths"].items()}
 
+MARKUP_FILE = Path(__file__).parents[1] / "reading/inputs/odd/markup-ids.csv"
 HOSTILE_IDS = (
     "<img src=x onerror=alert(1)>",
     "</script><script>alert(1)</script>",

@@ -12,6 +12,7 @@ from stream_app.settings import Settings
 from stream_app.state.redis import RedisStore
 from stream_app.web.address import check_exposure, listen
 from stream_app.web.site import Site
+from tests.pipeline.harness import Pipeline
 from tests.web.serving import PATHS, Client
 
 TOKEN = "s3cret-é"
@@ -51,9 +52,9 @@ def test_the_default_is_loopback():
         assert listener.getsockname()[0] == LOOPBACK
 
 
-def test_a_worker_refuses_to_start_exposed(hopwatch, settings):
-    servers = "--kafka", settings.kafka, "--redis", settings.redis
-    done = hopwatch("worker", "--host", "0.0.0.0", *servers)
+@pytest.mark.system
+def test_a_worker_refuses_to_start_exposed(settings, tmp_path):
+    done = Pipeline(settings, tmp_path).run("worker", "--host", "0.0.0.0")
     assert done.returncode == 2
     assert "set HOPWATCH_TOKEN" in done.stderr
 

@@ -12,7 +12,7 @@ const view = new View({
       if (found) return found;
     }
     throw new Error(
-      "A report holds only the ranked vertices and the alerted senders. " +
+      "A report holds only the ranked vertices, the alerted senders and a few recipients. " +
         "For any other, use replay --state and hopwatch query.",
     );
   },

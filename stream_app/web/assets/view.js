@@ -1,7 +1,8 @@
 // Fills the page. `source.vertex(id)` promises a vertex's sizes and contacts, or fails with why.
 "use strict";
 
-const CANDIDATES = 10; // ranked vertices among which a group is sought to compare with
+const RANKED_TRIED = 10;
+const RECIPIENTS_TRIED = 5;
 const SMALLEST_GROUP = 8;
 const LEGEND =
   "The sender is in the middle. A curve joins two recipients who are in touch, " +
@@ -112,7 +113,7 @@ class View {
     const whole = alert.sample.length === alert.recipients;
     const whom = whole ? "The recipients" : `${alert.sample.length} of the recipients`;
     const pair = element("div", "pair", groupFigure(alert, "alarm", whom));
-    this.#closestGroup().then((group) => {
+    this.#closestGroup(alert).then((group) => {
       if (!group) return;
       const whose = element("span", "", "the contacts of ", idText(group.vertex));
       pair.append(groupFigure(group, "calm", "A group, to compare", whose));
@@ -129,9 +130,11 @@ class View {
     );
   }
 
-  // What people who do know each other look like in this same graph.
-  async #closestGroup() {
-    const candidates = this.#ranked.filter((id) => !this.#senders.has(id)).slice(0, CANDIDATES);
+  // What people who do know each other look like in this same graph. The ranking alone would not
+  // do: after a large blast, it is full of targets who write to nobody.
+  async #closestGroup({ sample }) {
+    const tried = [...this.#ranked.slice(0, RANKED_TRIED), ...sample.slice(0, RECIPIENTS_TRIED)];
+    const candidates = tried.filter((id) => !this.#senders.has(id));
     const answers = await Promise.allSettled(candidates.map((id) => this.#source.vertex(id)));
     const groups = answers
       .map((answer) => answer.value)
