@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
+from aiokafka.errors import NoOffsetForPartitionError
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
@@ -79,8 +80,12 @@ class Consumer(driver.Consumer):
                 await self._thread.call_thread(self._rewind, offsets)
                 for partition in offsets:
                     self._read_offset.pop(partition, None)
-        with refusing_gaps():
-            return await super()._getmany(wanted, timeout=0.2)
+        try:
+            with refusing_gaps():
+                return await super()._getmany(wanted, timeout=0.2)
+        except NoOffsetForPartitionError:  # a rebalance overtook the fetch, and undid the seeks
+            await self.seek_to_committed()
+            return {}
 
     async def _rewind(self, offsets: Mapping[TP, int]) -> None:
         consumer = self._thread._ensure_consumer()
