@@ -219,3 +219,10 @@ def test_the_broker_restarts_and_later_no_longer_has_the_offsets(settings, tmp_p
         assert refused.returncode == 1
         assert f"needs offset 0 of {pipeline.topics.by_vertex} partition 1" in refused.stderr
         assert "Traceback" not in refused.stderr
+
+        # Starting afresh, as the guarantees page describes it.
+        client.delete(*client.keys(f"{settings.prefix}:*"))
+        with closing_admin(pipeline.settings) as admin:
+            admin.delete_topics([pipeline.topics.by_vertex, pipeline.topics.merges])
+        pipeline.start().wait_for("ready")
+        pipeline.assert_equals_replay(traffic)
