@@ -218,7 +218,9 @@ def test_a_worker_tells_the_truth_while_a_server_is_down(site):
     stack, address = site.stack, site.workers[1]
 
     def await_blame(server):
-        wait_until(lambda: f"cannot reach {server}" in reply(address, "/readyz")[1], SOON, stack.logs)
+        wait_until(
+            lambda: f"cannot reach {server}" in reply(address, "/readyz")[1], SOON, stack.logs
+        )
         assert not stack.is_healthy(address)
         assert reply(address, "/healthz")[0] == 200
         assert total(stack.metrics(address), "blocked_activities") > 0

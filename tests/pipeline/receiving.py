@@ -2,6 +2,7 @@
 
 import asyncio
 import json
+import ssl
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
@@ -22,9 +23,14 @@ SECRET = "s3cret"
 class Hook(ThreadingHTTPServer):
     """`answer` gives the status for a body; None hangs up with no reply when the test ends."""
 
-    def __init__(self):
+    def __init__(self, certificates=None):
         super().__init__((LOOPBACK, 0), _Handler)
-        self.url = f"http://user:{SECRET}@{LOOPBACK}:{self.server_port}/{SECRET}?key={SECRET}"
+        scheme = "https" if certificates else "http"
+        self.url = f"{scheme}://user:{SECRET}@{LOOPBACK}:{self.server_port}/{SECRET}?key={SECRET}"
+        if certificates:
+            context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+            context.load_cert_chain(certificates.server_file)
+            self.socket = context.wrap_socket(self.socket, server_side=True)
         self.answer = lambda body: 200
         self.requests, self.taken = [], []
         self.closing = threading.Event()

@@ -19,6 +19,7 @@ from stream_app.worker.receivers import Receiver, ReceiverDownError, receivers_o
 from tests.deploy.watching import address_of, get, get_json, serving, total
 from tests.pipeline.harness import records_of, wait_until
 from tests.pipeline.receiving import SECRET, Hook, delivering
+from tests.servers.certificates import Certificates
 from tests.streams import crowd, messages, replayed
 
 SOON = 30
@@ -63,6 +64,7 @@ def await_ids(hook, ids):
     assert hook.ids == ids
 
 
+@pytest.mark.system
 def test_a_failing_receiver_stalls_nothing_and_a_crash_loses_nothing(pipeline, hook):
     hook.answer = lambda _: 200 if len(hook.taken) < 2 else 503
     worker = pipeline.start("--webhook", hook.url, "--rule", "rate", "--warm-up", "0")
@@ -151,18 +153,20 @@ def test_alerts_that_kafka_has_dropped_are_counted(hooked, hook, request):
         assert courier.metric("deliveries_total", outcome="expired") == 2
 
 
-def test_failures_name_their_cause_and_not_the_address(hook):
-    async def post(url):
+def test_failures_name_their_cause_and_not_the_address(hook, tmp_path):
+    async def post(url, timeout):
         async with aiohttp.ClientSession() as session:
-            await Receiver("webhook", url, dict, timeout=0.3).post(session, alert_named("a"))
+            await Receiver("webhook", url, dict, timeout).post(session, alert_named("a"))
 
     hook.answer = lambda _: None
-    for url, cause in [
-        (hook.url, r"no reply in 0\.3 s"),
-        (f"http://{LOOPBACK}:{free_port()}/{SECRET}", "connection refused"),
-    ]:
-        with pytest.raises(ReceiverDownError, match=f"^{cause}$"):
-            asyncio.run(post(url))
+    with Hook(Certificates(tmp_path)) as secure:
+        for url, timeout, cause in [
+            (hook.url, 0.3, r"no reply in 0\.3 s"),
+            (f"http://{LOOPBACK}:{free_port()}/{SECRET}", SOON, "connection refused"),
+            (secure.url, SOON, "its certificate is not trusted"),
+        ]:
+            with pytest.raises(ReceiverDownError, match=f"^{cause}$"):
+                asyncio.run(post(url, timeout))
 
 
 @pytest.mark.parametrize("url", ["http://[::1/", f"http://{LOOPBACK}:99999/", "http://user@/"])
