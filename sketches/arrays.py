@@ -13,6 +13,7 @@ from sketches.compiled import LINE, Bools, Ints, Rows, kernel
 A = TypeVar("A", bound=NDArray[Any])
 
 _LARGE = 1 << 26
+_HUGE_PAGE = 1 << 21
 
 
 def grown(array: A, length: int) -> A:
@@ -20,14 +21,16 @@ def grown(array: A, length: int) -> A:
 
     The system commits zeroed pages only when they are written, so the room costs no memory.
     The copy starts on a cache line, so that a row of 128 bytes lies in two lines, not three.
+    A large one fills whole huge pages, which spares most page faults where the system has them.
     """
     if length <= len(array):
         return array
     factor = 4 if array.nbytes < _LARGE else 2
     shape = (max(length, factor * len(array)), *array.shape[1:])
     size = math.prod(shape) * array.itemsize
-    memory = np.zeros(size + LINE, np.uint8)
-    start = -memory.ctypes.data % LINE
+    unit = _HUGE_PAGE if 2 * size >= _HUGE_PAGE else LINE
+    memory = np.zeros(size + -size % unit + unit, np.uint8)
+    start = -memory.ctypes.data % unit
     larger = memory[start : start + size].view(array.dtype).reshape(shape)
     larger[: len(array)] = array
     return larger  # type: ignore[return-value]

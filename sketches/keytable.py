@@ -34,7 +34,7 @@ class KeyTable:
         most = self._count + len(keys)
         self._keys = grown(self._keys, most)
         if (size := _slots_for(most)) > len(self._slots):
-            larger = np.zeros(size, np.uint64)
+            larger = grown(self._slots[:0], size)
             _move(self._slots, larger)
             self._slots = larger
         rows, self._count = _probe(self._slots, self._keys, self._count, keys, True)
