@@ -22,7 +22,8 @@ def query() -> None:
     """Ask about vertices: in a state folder (--state), or else in Redis.
 
     The ball of a vertex is everyone within two hops of it, itself included. Answers about balls
-    are estimates, and the truth lies from "low" to "high" 19 times in 20.
+    are estimates, and the truth lies from "low" to "high" 19 times in 20. While workers are busy,
+    a ball can also lack some of its newest members.
     """
 
 
