@@ -21,11 +21,10 @@ from stream_app.worker.ranking import publish_rankings
 class App(faust.App):
     """Any error lands in `failure` and ends the process: Faust would go on and lose data."""
 
-    def __init__(self, engine: Engine, folder: str) -> None:
+    def __init__(self, engine: Engine) -> None:
         super().__init__(
             f"{engine.settings.prefix}.workers",
             broker=[f"kafka://{broker}" for broker in engine.settings.kafka.split(",")],
-            datadir=folder,
             web_enabled=False,
             topic_allow_declare=False,
             topic_disable_leader=True,
@@ -97,6 +96,9 @@ class App(faust.App):
 
     async def crash(self, reason: BaseException) -> None:
         self._fail(reason)
+
+    def _create_directories(self) -> None:
+        """Faust's folders are for its tables, which we do not use."""
 
     def _crash(self, reason: BaseException) -> None:
         """A child service that fails calls this, and not `crash`."""

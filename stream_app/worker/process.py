@@ -6,7 +6,6 @@ import logging
 import os
 import signal
 import sys
-import tempfile
 import time
 from typing import Any, NoReturn
 
@@ -40,10 +39,9 @@ def run_worker(settings: Settings) -> NoReturn:
     # The default 5 ms would be added to every hop between the stages and the event loop.
     sys.setswitchinterval(0.001)
     # Not `asyncio.run`: it would wait for threads that may be waiting for Redis.
-    with tempfile.TemporaryDirectory(prefix="hopwatch-") as folder:
-        loop = asyncio.new_event_loop()
-        asyncio.set_event_loop(loop)
-        failure = loop.run_until_complete(_serve(settings, store, sources, folder, site))
+    loop = asyncio.new_event_loop()
+    asyncio.set_event_loop(loop)
+    failure = loop.run_until_complete(_serve(settings, store, sources, site))
 
     if isinstance(failure, FencedError):
         _log.warning("%s; starting again from what Redis has", failure)
@@ -78,7 +76,7 @@ def prepare(settings: Settings, store: RedisStore) -> int:
 
 
 async def _serve(
-    settings: Settings, store: RedisStore, sources: int, folder: str, site: Site
+    settings: Settings, store: RedisStore, sources: int, site: Site
 ) -> BaseException | None:
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
@@ -86,7 +84,7 @@ async def _serve(
         loop.add_signal_handler(number, stop.set)
     engine = Engine(settings, store)
     engine.sources = sources
-    app = App(engine, folder)
+    app = App(engine)
     site.watch(engine, app.failure)
 
     async def start() -> None:
