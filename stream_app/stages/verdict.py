@@ -19,9 +19,8 @@ __all__ = ["GROWTH", "Verdict", "acquit", "is_doubtful", "judge", "prolong", "wa
 GROWTH = 1.25
 """A burst is judged again each time it has grown by this factor."""
 
-_SHARE = 0.6
-_SHARE_IF_ALL_LINKED = 0.7
-_LEAST_SHARE = 0.3
+_SHARE = 0.7
+_LEAST_SHARE = _SHARE / 2
 _OPEN_NETWORK = 0.25  # the share of first contacts at which writing to strangers is normal
 _TYPING_TIME = 20 * SECOND
 
@@ -47,7 +46,6 @@ class _Findings:
     audience: Audience
     strangers: int
     unexplained: int
-    all_linked: bool
     expected_links: float
 
 
@@ -105,7 +103,6 @@ def _examine(evidence: Evidence, audience: Audience, settings: Settings) -> _Fin
         audience=audience,
         strangers=strangers,
         unexplained=round(strangers * (1 - explained)),
-        all_linked=bool(is_linked[sampled].all()),
         expected_links=expected,
     )
 
@@ -137,8 +134,7 @@ def _is_spam(evidence: Evidence, found: _Findings, memory: Memory, settings: Set
         return len(evidence.links) <= max(settings.sensitivity - 0.5, 0) / 5 * _pairs(evidence)
     severity = _severity(settings)
     return (
-        found.unexplained
-        >= evidence.recipients * math.pow(_share_needed(evidence, found), severity)
+        found.unexplained >= evidence.recipients * math.pow(_share_needed(evidence), severity)
         and found.unexplained > _sociable(evidence, settings) / severity
         and _unexplained_so_far(found) > _subscribers(evidence, memory) / severity
     )
@@ -154,10 +150,8 @@ def _subscribers(evidence: Evidence, memory: Memory) -> int:
     return min(reputation.allowance(memory), evidence.sender_out_degree)
 
 
-def _share_needed(evidence: Evidence, found: _Findings) -> float:
+def _share_needed(evidence: Evidence) -> float:
     """The share of unexplained strangers that marks a list as picked blindly."""
-    if found.all_linked:
-        return _SHARE_IF_ALL_LINKED
     # Whoever steals the account of someone widely known hits its contacts even when blind.
     vertices = max(evidence.history.totals(evidence.as_of).vertices, 1)
     return max(_SHARE * (1 - evidence.sender_in_degree / vertices), _LEAST_SHARE)
