@@ -18,7 +18,7 @@ from stream_app.traffic import Traffic, generate_traffic
 _DAYS = 30
 _PAUSE = 0.5  # the local broker slows with the number of records that it holds
 _FIRST_ATTACK, _BETWEEN_ATTACKS = 30, 120  # in beats
-_TARGETS, _TARGETS_A_BEAT = 40, 5
+_TARGETS, _TARGETS_A_BEAT = 25, 4
 _LARGEST_MESSAGE = 20
 _LURES = ("lottery", "invoice-due", "parcel-notice", "account-check", "free-cruise")
 

@@ -79,16 +79,15 @@ def replay(
 @click.option(
     "--publish",
     is_flag=True,
-    help="Send the mail to running workers instead, and then more, until interrupted.",
+    help="Send the mail to the brokers of HOPWATCH_KAFKA instead, and more until interrupted.",
 )
 @_report_option
 @json_option
-@with_settings(*_ANALYSIS, "kafka", "names", "topics")
+@with_settings(*_ANALYSIS)
 def demo(publish: bool, report: Path | None, as_json: bool, settings: Settings) -> None:
     """Analyse a month of generated mail, with simulated spammers in it.
 
-    The report goes to hopwatch-report.html unless --report names another file. The flags for
-    Kafka matter only with --publish.
+    The report goes to hopwatch-report.html unless --report names another file.
     """
     if publish:
         from stream_app.demo_feed import publish_demo

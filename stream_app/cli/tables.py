@@ -6,6 +6,14 @@ from typing import Any
 from stream_app.cli.output import print_table, say
 
 _ALERTS_SHOWN = 50
+_SINGULARS = {
+    "events": "event",
+    "skipped": "skipped",
+    "late": "late",
+    "vertices": "vertex",
+    "edges": "edge",
+    "bursts": "burst",
+}
 
 
 def print_ranking(
@@ -22,9 +30,8 @@ def print_alert(alert: Mapping[str, Any]) -> None:
 
 def print_summary(summary: Mapping[str, Any]) -> None:
     """The result of a replay."""
-    counted = ("events", "skipped", "late", "vertices", "edges", "bursts")
-    shown = [name for name in counted if summary[name] or name not in ("skipped", "late")]
-    say(", ".join(f"{summary[name]:,} {name}" for name in shown))
+    shown = [name for name in _SINGULARS if summary[name] or name not in ("skipped", "late")]
+    say(", ".join(f"{summary[n]:,} {_SINGULARS[n] if summary[n] == 1 else n}" for n in shown))
     if summary["first_time"]:
         say(f"from {summary['first_time']} to {summary['last_time']}")
     alerts = summary["alerts"]

@@ -1,6 +1,7 @@
 """`hopwatch up`: the whole pipeline on this machine, without Docker."""
 
 import dataclasses
+import functools
 import os
 import signal
 import subprocess
@@ -32,20 +33,20 @@ from stream_app.web.address import listen, url_of
 _PORT = click.IntRange(1, 65_535)
 _SIGNALS = signal.SIGTERM, signal.SIGHUP, signal.SIGINT
 
+_number = functools.partial(click.option, metavar="N", show_default=True)
+
 
 @click.command()
 @click.option("--demo", is_flag=True, help="Feed it generated mail, with simulated spammers.")
-@click.option(
-    "--workers", type=click.IntRange(0, 64), default=1, show_default=True, help="How many to run."
-)
-@click.option("--kafka-port", type=_PORT, default=9092, metavar="P", help="[default: 9092]")
-@click.option("--redis-port", type=_PORT, default=6379, metavar="P", help="[default: 6379]")
+@_number("--workers", type=click.IntRange(0, 64), default=1, help="How many to run.")
+@_number("--kafka-port", type=_PORT, default=9092, help="The broker's port.")
+@_number("--redis-port", type=_PORT, default=6379, help="Redis's port.")
 @with_settings(*WORKER_SETTINGS)
 def up(demo: bool, workers: int, kafka_port: int, redis_port: int, settings: Settings) -> None:
     """Run a broker, Redis and workers, until interrupted.
 
-    They are on loopback, and nothing is kept. The first worker serves the page on --port, and
-    each further one on the next.
+    The broker and Redis listen on loopback, and keep nothing. The first worker serves the page
+    on --port, and each further one on the next.
     """
     for number in _SIGNALS:
         signal.signal(number, _interrupt)

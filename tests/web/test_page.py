@@ -96,6 +96,7 @@ def look_up(page, vertex):
 def test_it_shows_the_counts_the_ranking_and_a_look_up(visit, url, served, mail):
     page, top = visit(url), [entry["vertex"] for entry in served.client.ask("top")["top"]]
     expect(page.locator("#ranking button")).to_have_text(list(map(spelt_out, top)))
+    expect(page.locator("#ranking li:has(.alerted) button")).to_have_text([SENDER])
     expect(page.locator("#counts")).to_contain_text(f"Events{len(mail):,}")
     expect(page.locator("#throughput svg")).to_be_visible()
     vertex = next(a["sender"] for a in served.client.ask("alerts") if "@" in a["sender"])

@@ -56,7 +56,7 @@ function linksIn(group) {
 }
 
 function groupFigure(group, tone, heading, ...more) {
-  const lines = [element("b", "", heading), element("span", "", linksIn(group)), ...more];
+  const lines = [element("b", "", heading), ...more, element("span", "", linksIn(group))];
   return element("figure", "group", ring(group, tone), element("figcaption", "", ...lines));
 }
 

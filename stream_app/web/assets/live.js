@@ -36,8 +36,8 @@ async function refresh() {
   const [status, throughput, ranking, alerts] = answers.map((answer) => answer.value);
   if (status && throughput) showStatus(status, throughput.steps.slice(-STEPS_AVERAGED));
   if (throughput) view.showThroughput(throughput, alerts ?? []);
-  if (ranking) view.showRanking(ranking.top);
   if (alerts) view.showAlerts(alerts, status?.alerts);
+  if (ranking) view.showRanking(ranking.top);
 
   const failure = answers.find((answer) => answer.reason)?.reason;
   byId("state").className = failure ? "stale" : "live";

@@ -32,5 +32,5 @@ view.showCounts({
   "Skipped rows": summary.skipped,
 });
 view.showThroughput(report.throughput, report.alerts);
-view.showRanking(summary.top);
 view.showAlerts(report.alerts, summary.alerts);
+view.showRanking(summary.top);

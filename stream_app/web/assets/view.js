@@ -49,7 +49,8 @@ class View {
       }
       const [, figure, oldBar] = list.children[place].children;
       figure.textContent = score > 1 ? score.toFixed(1) : score.toFixed(3);
-      oldBar.replaceWith(bar(score / top[0].score, "calm"));
+      oldBar.replaceWith(bar(score / top[0].score, this.#toneOf(vertex)));
+      figure.classList.toggle("alerted", this.#senders.has(vertex));
     });
     while (list.children.length > top.length) list.lastChild.remove();
     this.#ranked = top.map((entry) => entry.vertex);
@@ -84,10 +85,15 @@ class View {
 
   async lookUp(id) {
     const turn = ++this.#lookUps;
-    const shown = await this.#source.vertex(id).then(vertexDetails, (error) => [
-      element("p", "quiet", printable(error.message)),
-    ]);
+    const shown = await this.#source.vertex(id).then(
+      (found) => vertexDetails(found, this.#toneOf(found.vertex)),
+      (error) => [element("p", "quiet", printable(error.message))],
+    );
     if (turn === this.#lookUps) byId("found").replaceChildren(...shown);
+  }
+
+  #toneOf(id) {
+    return this.#senders.has(id) ? "alarm" : "calm";
   }
 
   #button(id, label = idText(id)) {
@@ -116,7 +122,7 @@ class View {
     this.#closestGroup(alert).then((group) => {
       if (!group) return;
       const whose = element("span", "", "the contacts of ", idText(group.vertex));
-      pair.append(groupFigure(group, "calm", "A group, to compare", whose));
+      pair.append(groupFigure(group, "calm", "To compare", whose));
     });
     const names = alert.sample.map((name) => element("li", "", idText(name)));
     return element(
@@ -166,7 +172,7 @@ function measures(alert) {
   return element("div", "measure", ...cells);
 }
 
-function vertexDetails(found) {
+function vertexDetails(found, tone) {
   const [oneHop, twoHops] = terms({
     "Within one hop": found.one_hop,
     "Within two hops": found.two_hop,
@@ -179,7 +185,7 @@ function vertexDetails(found) {
     element("p", "", element("b", "", idText(found.vertex))),
     element("dl", "", oneHop, twoHops),
     found.sample.length
-      ? groupFigure(found, "calm", whom)
+      ? groupFigure(found, tone, whom)
       : element("p", "quiet", "It has written to nobody."),
   ];
 }
