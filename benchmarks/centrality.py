@@ -1,4 +1,4 @@
-"""The live and the exact ranking beside NetworKit's, each on one thread.
+"""The live and the exact ranking beside NetworKit's, in CPU time on one thread.
 
 HOPWATCH_DATA=... python -m benchmarks.centrality [--part top|dynamic] [GRAPH...]
 """
@@ -23,8 +23,8 @@ def peer_graph(edges, vertices):
 
 
 def timed(function, *arguments):
-    start = time.perf_counter()
-    return function(*arguments), time.perf_counter() - start
+    start = time.process_time()
+    return function(*arguments), time.process_time() - start
 
 
 def top_percent(edges):
@@ -78,13 +78,13 @@ def dynamic(edges):
 
 
 def _rate(step, edges, size):
-    start, done = time.perf_counter(), 0
+    start, done = time.process_time(), 0
     for senders, recipients in batches(edges, size):
         step(senders, recipients)
         done += len(senders)
-        if time.perf_counter() - start > _DYNAMIC_SECONDS:
+        if time.process_time() - start > _DYNAMIC_SECONDS:
             break
-    return done / (time.perf_counter() - start)
+    return done / (time.process_time() - start)
 
 
 if __name__ == "__main__":
