@@ -54,7 +54,7 @@ def following_alerts(settings: Settings) -> Iterator[Callable[[], list[Alert]]]:
             for old in list(kept)[:-ALERTS_KEPT]:
                 del kept[old]
             # Partitions publish side by side, so the topic is not in order of time.
-            return [alert for _, alert in reversed(sorted(kept.values(), key=itemgetter(0)))]
+            return [alert for _, alert in sorted(kept.values(), key=itemgetter(0))][::-1]
 
         yield read
 
