@@ -68,7 +68,10 @@ class Sender:
             attempt += 1
 
     def close(self) -> None:
-        self._producer.close(timeout=0)  # whatever is unacknowledged has been given up on
+        # Whatever is unacknowledged has been given up on. kafka-python's close flushes first,
+        # and if that times out it raises and leaves the producer running.
+        self._producer.flush = lambda timeout=None: None
+        self._producer.close(timeout=0)
         self._open.close()
 
     def _connect(self) -> None:
