@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketches.compiled import Bools, Ints
+from sketches.compiled import Bools
 from sketches.edges import NEVER
 from stream_app.clock import SECOND
 from stream_app.stages.evidence import Contacts
