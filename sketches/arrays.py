@@ -93,14 +93,16 @@ class Ragged(NamedTuple):
         return self.gather(self.values, starts, self.offsets[rows + 1] - starts)
 
     def to_bytes(self) -> list[bytes]:
-        rows: list[bytes] = self._arrow(pa.large_binary()).to_numpy(zero_copy_only=False).tolist()
+        binary = self._arrow(pa.large_binary(), self.offsets * self.values.itemsize)
+        rows: list[bytes] = binary.to_numpy(zero_copy_only=False).tolist()
         return rows
 
     def to_text(self) -> pa.Array:
-        return self._arrow(pa.large_string()).cast(pa.string())
+        if self.offsets[-1] >= 2**31:
+            raise OverflowError("over 2 GiB of ids in one array")
+        return self._arrow(pa.string(), self.offsets.astype(np.int32))
 
-    def _arrow(self, kind: pa.DataType) -> pa.Array:
-        offsets = self.offsets * self.values.itemsize
+    def _arrow(self, kind: pa.DataType, offsets: Ints | Rows) -> pa.Array:
         buffers = [None, pa.py_buffer(offsets), pa.py_buffer(self.values.view(np.uint8))]
         return pa.Array.from_buffers(kind, len(offsets) - 1, buffers)
 

@@ -61,4 +61,5 @@ def as_text(column: pa.Array) -> pa.Array:
         column = pc.if_else(exact, column, None)
         whole = column.cast(pa.int64(), safe=False).cast(pa.string())
         return pc.if_else(pc.equal(pc.floor(column), column), whole, column.cast(pa.string()))
-    return column if pa.types.is_list(column.type) else column.cast(pa.string())
+    ready = pa.types.is_string(column.type) or pa.types.is_list(column.type)
+    return column if ready else column.cast(pa.string())

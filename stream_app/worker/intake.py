@@ -7,20 +7,22 @@ import asyncio
 import base64
 import json
 import time
-from collections import deque
+from collections import Counter, deque
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any
 
 import numpy as np
 from aiokafka import ConsumerRecord, TopicPartition
 
+from sketches.compiled import Ints
 from stream_app.clock import NO_TIME
 from stream_app.reading.records import decode_records
 from stream_app.state.progress import Source, offset_of, position_of
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.fetching import Starvation, offset_gone, open_consumer, refusing_gaps
 from stream_app.worker.outbox import Record
-from stream_app.worker.wire import Parcel, encode_parcels, route
+from stream_app.worker.wire import Parcel, Stretch, route
 
 _ROUND = 0.025
 """The shortest time between two reads, so that a trickle is packed too."""
@@ -118,46 +120,56 @@ class Intake:
         return [source for source in self._reading if source not in held]
 
     async def _forward(self, fetched: dict[TopicPartition, list[ConsumerRecord]]) -> None:
-        engine = self._engine
-        parcels, dead_letters = {}, {}
+        engine, ends = self._engine, {}
+        for source in fetched:
+            # The position also passes the markers of transactions, which are no records.
+            end = position_of(await self.consumer.position(source))
+            told = self._reading[source].owner.share.cursor.intake.get(source.partition)
+            if end > (told.position if told else 0):
+                ends[source] = end
+        if not ends:
+            return
         with engine.meters.stage_seconds.labels("intake").time():
-            for source, records in fetched.items():
-                # The position also passes the markers of transactions, which are no records.
-                end = position_of(await self.consumer.position(source))
-                told = self._reading[source].owner.share.cursor.intake.get(source.partition)
-                if end > (told.position if told else 0):
-                    parcels[source], dead_letters[source] = self._decode(source, records, end)
-            if not parcels:
-                return
-            routed = [route(parcel, engine.settings.partitions) for parcel in parcels.values()]
+            parcel, rejects = self._decode([fetched[source] for source in ends], ends)
             outgoing = [
-                Record(engine.topics.by_vertex, part, record)
-                for part in range(engine.settings.partitions)
-                for record in encode_parcels([shares[part] for shares in routed])
+                Record(engine.topics.by_vertex, *record)
+                for record in route(parcel, engine.settings.partitions)
             ]
-        await engine.outbox.send(outgoing + [one for some in dead_letters.values() for one in some])
+        await engine.outbox.send(outgoing + [self._dead_letter(*reject) for reject in rejects])
 
-        for source, parcel in parcels.items():
+        dead_letters = Counter(record.partition for record, _ in rejects)
+        for source, stretch in zip(ends, parcel.stretches, strict=True):
             reading = self._reading[source]
-            reading.reached = parcel.reached
-            reading.ahead.append((parcel.reached.clock, len(parcel.events)))
-            reading.owner.share.forwarded(parcel, len(dead_letters[source]))
+            reading.reached = stretch.reached
+            reading.ahead.append((stretch.reached.clock, stretch.size))
+            reading.owner.share.forwarded(stretch, dead_letters[stretch.source])
 
     def _decode(
-        self, source: TopicPartition, records: list[ConsumerRecord], end: int
-    ) -> tuple[Parcel, list[Record]]:
+        self, batches: list[list[ConsumerRecord]], ends: dict[TopicPartition, int]
+    ) -> tuple[Parcel, list[tuple[ConsumerRecord, str]]]:
+        """All input partitions at once: on a trickle, the cost of a call is all the cost."""
+        records = list(chain.from_iterable(batches))
         decoded = decode_records([r.value for r in records], [r.timestamp for r in records])
         offsets = np.array([record.offset for record in records], np.int64)
         places = np.arange(len(decoded.record)) - np.searchsorted(decoded.record, decoded.record)
         positions = position_of(1) * offsets[decoded.record] + places
 
-        before = self._reading[source].reached
-        times = decoded.events.time[decoded.events.time != NO_TIME]
+        cuts = np.searchsorted(decoded.record, np.cumsum(list(map(len, batches)))[:-1])
+        stretches = [
+            self._stretch(source, end, times)
+            for (source, end), times in zip(
+                ends.items(), np.split(decoded.events.time, cuts), strict=True
+            )
+        ]
+        rejects = [(records[i], reason) for i, reason in decoded.rejects]
+        return Parcel(stretches, decoded.events, positions), rejects
+
+    def _stretch(self, source: TopicPartition, end: int, times: Ints) -> Stretch:
+        before, known = self._reading[source].reached, times[times != NO_TIME]
         # The clock is the last time and not the latest, so that a wild one is soon forgotten.
-        clock = int(times[-1]) if len(times) else before.clock
-        reached = Source(end, clock, int(times.max(initial=before.peak)))
-        parcel = Parcel(source.partition, before.position, reached, decoded.events, positions)
-        return parcel, [self._dead_letter(records[i], reason) for i, reason in decoded.rejects]
+        clock = int(known[-1]) if len(known) else before.clock
+        reached = Source(end, clock, int(known.max(initial=before.peak)))
+        return Stretch(source.partition, before.position, reached, len(times))
 
     def _dead_letter(self, record: ConsumerRecord, reason: str) -> Record:
         value = record.value or b""

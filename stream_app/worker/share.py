@@ -9,11 +9,12 @@ import numpy as np
 
 from stream_app.clock import NO_TIME
 from stream_app.errors import HopwatchError
+from stream_app.events import Events
 from stream_app.settings import Settings
 from stream_app.stages.partition import Partition
 from stream_app.state.progress import Cursor, Source, offset_of, position_of
 from stream_app.state.tables import Changes, Saved
-from stream_app.worker.wire import Parcel, decode_merges, decode_parcels, encode_merges
+from stream_app.worker.wire import Parcel, Stretch, decode_merges, decode_parcel, encode_merges
 
 
 class Moment(NamedTuple):
@@ -43,8 +44,10 @@ class Share:
     def take_events(self, records: Iterable[bytes], sources: int) -> None:
         """Take the next records of the by-vertex topic, from an input of so many partitions."""
         for record in records:
-            for parcel in decode_parcels(record):
-                self._take(parcel)
+            parcel = decode_parcel(record)
+            self.partition.hold(self._unseen(parcel))
+            for stretch in parcel.stretches:
+                self.partition.order.hear_of(stretch.reached.peak)
             self.cursor.by_vertex += 1
         self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
         self.dirty = True
@@ -62,10 +65,10 @@ class Share:
             self.cursor.merges += 1
         self.dirty = True
 
-    def forwarded(self, parcel: Parcel, dead_letters: int) -> None:
+    def forwarded(self, stretch: Stretch, dead_letters: int) -> None:
         """Note that Kafka has all that intake made of a stretch of the input. Any thread may."""
         with self._cursor_lock:
-            self.cursor.intake[parcel.source] = parcel.reached
+            self.cursor.intake[stretch.source] = stretch.reached
             self.cursor.dead_letters += dead_letters
         self.dirty = True
 
@@ -109,19 +112,26 @@ class Share:
             changes.put("meta", [b"cursor"], [msgspec.json.encode(self.cursor)])
         return changes
 
-    def _take(self, parcel: Parcel) -> None:
-        had = self.cursor.received.get(parcel.source, Source(parcel.start))
-        if parcel.start > had.position:
+    def _unseen(self, parcel: Parcel) -> Events:
+        """Note how far the parcel reaches, and return its events that have not come before."""
+        firsts = list(map(self._receive, parcel.stretches))
+        sizes = [stretch.size for stretch in parcel.stretches]
+        unseen = parcel.positions >= np.repeat(firsts, sizes)
+        return parcel.events if unseen.all() else parcel.events[np.flatnonzero(unseen)]
+
+    def _receive(self, stretch: Stretch) -> int:
+        """Returns the position up to which that input partition had come before."""
+        source, start, reached, _ = stretch
+        had = self.cursor.received.get(source, Source(start))
+        if start > had.position:
             raise HopwatchError(
-                f"offsets {offset_of(had.position)} to {offset_of(parcel.start)} of input "
-                f"partition {parcel.source} were never applied, and Kafka no longer has them"
+                f"offsets {offset_of(had.position)} to {offset_of(start)} of input "
+                f"partition {source} were never applied, and Kafka no longer has them"
             )
-        if parcel.reached.position > had.position or parcel.source not in self.cursor.received:
-            self.cursor.received[parcel.source] = parcel.reached
-            self._floors.pop(parcel.source, None)
-            repeated = int(np.searchsorted(parcel.positions, had.position))
-            self.partition.hold(parcel.events[repeated:] if repeated else parcel.events)
-            self.partition.order.hear_of(parcel.reached.peak)
+        if reached.position > had.position or source not in self.cursor.received:
+            self.cursor.received[source] = reached
+            self._floors.pop(source, None)
+        return had.position
 
     def _ceiling(self) -> int:
         return max((source.clock for source in self.cursor.received.values()), default=NO_TIME)

@@ -1,11 +1,12 @@
 """The records of the two internal topics."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from typing import NamedTuple
 
+import msgspec
 import numpy as np
 
-from sketches.arrays import Ragged
+from sketches.arrays import Ragged, offsets_of
 from sketches.compiled import Ints
 from sketches.hashing import keys_of
 from sketches.vertices import part_of
@@ -18,60 +19,70 @@ _USUAL_LIMIT = 900_000
 """Records stay under Kafka's default limit wherever they can be split."""
 
 
-class Parcel(NamedTuple):
-    """One partition's share of a stretch of one input partition; it may have no events.
-
-    The stretch runs from `start` to `reached.position`. Intake may send it again, cut
-    differently, so each event carries its position.
-    """
+class Stretch(NamedTuple):
+    """Of one input partition, from `start` to `reached.position`; `size` events are in it."""
 
     source: int
     start: int
     reached: Source
+    size: int
+
+
+class Parcel(NamedTuple):
+    """The events of some stretches of the input, one stretch after another.
+
+    Intake may send them again, cut differently, so each event carries its position.
+    """
+
+    stretches: list[Stretch]
     events: Events
     positions: Ints
 
+    @property
+    def bounds(self) -> Ints:
+        """Stretch i has the events from `bounds[i]` to `bounds[i + 1]`."""
+        return offsets_of(np.array([stretch.size for stretch in self.stretches]))
+
     def halves(self) -> tuple["Parcel", "Parcel"]:
         middle = len(self.events) // 2
+        at = int(np.searchsorted(self.bounds, middle, "right")) - 1
+        whole, size = self.stretches[at], middle - int(self.bounds[at])
         cut = int(self.positions[middle])
+        first = [*self.stretches[:at], whole._replace(reached=Source(cut), size=size)]
+        second = [whole._replace(start=cut, size=whole.size - size), *self.stretches[at + 1 :]]
         return (
-            Parcel(
-                self.source, self.start, Source(cut), self.events[:middle], self.positions[:middle]
-            ),
-            Parcel(self.source, cut, self.reached, self.events[middle:], self.positions[middle:]),
+            Parcel(first, self.events[:middle], self.positions[:middle]),
+            Parcel(second, self.events[middle:], self.positions[middle:]),
         )
 
 
-def route(parcel: Parcel, parts: int) -> Mapping[int, Parcel]:
-    """Every partition gets a parcel, with the events that have an end in it."""
-    events = parcel.events
+def route(parcel: Parcel, parts: int) -> Iterator[tuple[int, bytes]]:
+    """The records for each partition: every stretch, and the events that have an end in it."""
+    events, bounds = parcel.events, parcel.bounds
     senders, recipients = (
         part_of(keys_of(Ragged.from_text(ids)), parts) for ids in (events.sender, events.recipient)
     )
-    shares = (np.flatnonzero((senders == part) | (recipients == part)) for part in range(parts))
-    return {
-        part: parcel._replace(events=events[rows], positions=parcel.positions[rows])
-        for part, rows in enumerate(shares)
-    }
+    for part in range(parts):
+        rows = np.flatnonzero((senders == part) | (recipients == part))
+        sizes = np.diff(np.searchsorted(rows, bounds)).tolist()
+        stretches = [s._replace(size=n) for s, n in zip(parcel.stretches, sizes, strict=True)]
+        for record in encode_parcel(Parcel(stretches, events[rows], parcel.positions[rows])):
+            yield part, record
 
 
-def encode_parcels(parcels: list[Parcel]) -> Iterator[bytes]:
+def encode_parcel(parcel: Parcel) -> Iterator[bytes]:
     """As few records as will fit, which must be sent in this order."""
-    record = pack(
-        [(p.source, p.start, p.reached, columns_of(p.events), p.positions) for p in parcels]
-    )
-    if len(record) <= _USUAL_LIMIT:
+    record = pack((parcel.stretches, columns_of(parcel.events), parcel.positions))
+    if len(record) <= _USUAL_LIMIT or len(parcel.events) < 2:
         yield record
     else:
-        for part in parcels if len(parcels) > 1 else parcels[0].halves():
-            yield from encode_parcels([part])
+        for half in parcel.halves():
+            yield from encode_parcel(half)
 
 
-def decode_parcels(record: bytes) -> list[Parcel]:
-    return [
-        Parcel(source, start, Source(**reached), events_of(columns), positions)
-        for source, start, reached, columns, positions in unpack(record)
-    ]
+def decode_parcel(record: bytes) -> Parcel:
+    stretches, columns, positions = unpack(record)
+    return Parcel(msgspec.convert(stretches, list[Stretch]), events_of(columns), positions)
 
 
 def encode_merges(generation: int, merges: Merges) -> Iterator[bytes]:

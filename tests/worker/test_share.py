@@ -8,20 +8,32 @@ import pytest
 
 from stream_app import queries
 from stream_app.errors import HopwatchError
+from stream_app.events import Events
 from stream_app.state.graph import StoredGraph
 from stream_app.state.progress import Source, position_of
 from stream_app.state.redis import Lease, RedisStore
 from stream_app.state.tables import Saved
 from stream_app.worker.share import Share
-from stream_app.worker.wire import Parcel, encode_parcels, encode_rebuild, route
+from stream_app.worker.wire import (
+    Parcel,
+    Stretch,
+    decode_parcel,
+    encode_parcel,
+    encode_rebuild,
+    route,
+)
 from tests.streams import crowd, messages, random_stream, replayed
 
 
-def parcel_of(source, events, start, end):
-    """Each event is a record of its own."""
-    reached = Source(position_of(end), int(events.time[end - 1]), int(events.time[:end].max()))
-    positions = position_of(1) * np.arange(start, end)
-    return Parcel(source, position_of(start), reached, events[start:end], positions)
+def parcel_of(*spans):
+    """From (source, its events, start, end). Each event is a record of its own."""
+    stretches, batches, offsets = [], [], []
+    for source, events, start, end in spans:
+        reached = Source(position_of(end), int(events.time[end - 1]), int(events.time[:end].max()))
+        stretches.append(Stretch(source, position_of(start), reached, end - start))
+        batches.append(events[start:end])
+        offsets += range(start, end)
+    return Parcel(stretches, Events.concat(batches), position_of(1) * np.array(offsets))
 
 
 class Shuffle:
@@ -45,14 +57,16 @@ class Shuffle:
         self.read[source] = max(self.read[source] - self.random.randrange(50), 0)
 
     def intake(self, _=None):
+        spans = []
         for source, events in enumerate(self.inputs):
             start = self.read[source]
             self.read[source] = end = min(start + self.random.randrange(60), len(events))
-            if end > start:
-                for part, parcel in route(
-                    parcel_of(source, events, start, end), len(self.parts)
-                ).items():
-                    self.by_vertex[part] += encode_parcels([parcel])
+            spans += [(source, events, start, end)] * (end > start)
+        for part, record in route(parcel_of(*spans), len(self.parts)) if spans else ():
+            parcel = decode_parcel(record)
+            halve = len(parcel.events) > 1 and self.random.random() < 0.3  # as if too large
+            for piece in parcel.halves() if halve else [parcel]:
+                self.by_vertex[part] += encode_parcel(piece)
 
     def consume(self, part):
         share, count = self.shares[part], self.random.randrange(1, 12)
@@ -155,9 +169,9 @@ def test_an_idle_source_is_waited_for_only_until_it_is_known_to_be_idle(settings
     settings = dataclasses.replace(settings, partitions=1)
     share = Share(settings, Saved(RedisStore(settings), 0))
     events = messages(("a", "b", 0), ("a", "c", 1), ("a", "d", 2))
-    share.take_events(encode_parcels([parcel_of(0, events, 0, 2)]), sources=2)
+    share.take_events(encode_parcel(parcel_of((0, events, 0, 2))), sources=2)
     earlier = share.moment
-    share.take_events(encode_parcels([parcel_of(0, events, 2, 3)]), sources=2)
+    share.take_events(encode_parcel(parcel_of((0, events, 2, 3))), sources=2)
     share.pass_quiet(earlier, {0: 3, 1: 1})
     assert share.partition.counts.edges == 0
     share.pass_quiet(earlier, {0: 3, 1: 0})
@@ -170,9 +184,9 @@ def test_a_gap_in_the_input_is_refused(settings):
     settings = dataclasses.replace(settings, partitions=1)
     share = Share(settings, Saved(RedisStore(settings), 0))
     events = messages(("a", crowd("r", 9), 0))
-    share.take_events(encode_parcels([parcel_of(0, events, 0, 2)]), sources=1)
+    share.take_events(encode_parcel(parcel_of((0, events, 0, 2))), sources=1)
     with pytest.raises(HopwatchError, match="offsets 2 to 5 of input partition 0"):
-        share.take_events(encode_parcels([parcel_of(0, events, 5, 9)]), sources=1)
+        share.take_events(encode_parcel(parcel_of((0, events, 5, 9))), sources=1)
 
 
 def test_a_hub_can_be_read_from_redis_after_it_has_grown(settings):

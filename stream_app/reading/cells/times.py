@@ -2,6 +2,7 @@
 
 import re
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -95,17 +96,18 @@ def _from_text(texts: pa.Array, style: TimeStyle) -> Ints:
     # Under the order ymd, 20250314 is a date and not a count of seconds.
     counts = style.date_order != "ymd"
     if counts and bytes_of(texts).isdigit():
-        try:
+        with suppress(pa.ArrowInvalid):
             return _from_numbers(texts.cast(pa.int64()).to_numpy(), style)
-        except pa.ArrowInvalid:
-            pass
     if style.decimal:
         texts = ungrouped(texts, style.decimal)
+    elif counts and bytes_of(texts).replace(b".", b"").isdigit():
+        with suppress(pa.ArrowInvalid):
+            numbers = texts.cast(pa.float64()).to_numpy()
+            if numbers.max() < 2**53:  # else a whole number may have been rounded
+                return _from_numbers(numbers, style)
     if re.fullmatch(_ISO_WITH_ZONE, texts[0].as_py()):
-        try:
+        with suppress(pa.ArrowInvalid):
             return np.asarray(texts.cast(pa.timestamp("us", "UTC")).cast(pa.int64()))
-        except pa.ArrowInvalid:
-            pass
     if ":" in texts[0].as_py():  # most likely all are dates, and none needs trimming
         dates, valid = parse_dates(texts, style.date_order, style.zone)
         if valid.all() and not (counts and pc.any(pc.ascii_is_decimal(texts)).as_py()):
