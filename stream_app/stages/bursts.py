@@ -1,7 +1,7 @@
 """The burst stage: gather the evidence for each check, once the graph is ready, and judge it."""
 
 from collections import deque
-from itertools import accumulate, pairwise
+from itertools import accumulate, islice, pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from stream_app.state.tables import Changes, Journal, Saved
 
 _RECIPIENTS_AT_ONCE = 20_000
 _RECENT_NAMES = 100_000
+_BATCHES_AT_ONCE = 50
 
 
 class BurstStage:
@@ -40,12 +41,6 @@ class BurstStage:
 
     def __len__(self) -> int:
         return len(self._checks)
-
-    @property
-    def needed(self) -> int | None:
-        """The watermark that the next check waits for."""
-        check = next(iter(self._checks.entries.values()), None)
-        return None if check is None else check.time - self._window + 1
 
     def add(self, checks: list[Check], recipients: pa.Array) -> None:
         """`recipients` are the batch's: other partitions may not have stored their names yet."""
@@ -173,9 +168,9 @@ class BurstStage:
         ]
 
     def _recall(self, names: dict[int, str | None], missing: Words) -> None:
-        for recipients in reversed(self._recent):
-            if not len(missing):
-                return
+        batches = reversed(self._recent)
+        while len(missing) and (some := list(islice(batches, _BATCHES_AT_ONCE))):
+            recipients = pa.concat_arrays(some)
             keys = keys_of(Ragged.from_text(recipients))
             found = np.flatnonzero(np.isin(keys, missing))
             names.update(zip(keys[found].tolist(), recipients.take(found).to_pylist(), strict=True))

@@ -73,6 +73,7 @@ class App(faust.App):
             engine.recover,
             self.intake.run,
             self.checkpoints.run,
+            self.checkpoints.confirm,
             functools.partial(publish_rankings, engine),
             functools.partial(upkeep.pass_quiet_sources, engine, self.intake, self._wake),
             functools.partial(upkeep.follow_watermark, engine, self._wake),

@@ -5,6 +5,7 @@ import os
 import socket
 import time
 from collections.abc import Callable
+from functools import partial
 
 from stream_app.state.redis import FencedError
 from stream_app.state.tables import Changes
@@ -12,6 +13,12 @@ from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.outbox import Record
 
 _TICK = 0.05
+_SHORT_REST = 0.25
+"""A longer rest means heavy load, when catching up matters more than any one alert."""
+
+_MOST_REST = 5
+"""Seconds of rest in one round of all partitions."""
+
 _IDLE = 0.2
 """Seconds without input after which a partition makes the pushes that it owes."""
 
@@ -23,53 +30,59 @@ class Checkpoints:
         self._writing = asyncio.Lock()
 
     async def run(self) -> None:
-        """Checkpoint often when that is cheap, and for a quarter of the time under load."""
-        due = confirmed = 0.0
+        """Checkpoint often when that is cheap, and for a quarter of the time under load.
+
+        Partitions take turns, with a rest after each, so that no alert waits behind them all.
+        """
         while True:
             await asyncio.sleep(_TICK)
-            began, held = time.monotonic(), self._engine.owned.values()
-            idle = all(began - owned.busy_at > _IDLE for owned in held)
-            if idle or began >= due:
-                cost = await self.write()
-                due = time.monotonic() + min(max(3 * cost, 2 * _TICK), 5)
-            if began - confirmed > 1:
-                await self._confirm()
-                confirmed = began
+            held = list(self._engine.owned.values())
+            for owned in held:
+                await self._rest(min(3 * await self._write(owned), _MOST_REST / len(held)))
 
-    async def write(self) -> float:
-        """One checkpoint of every partition that has changed. Returns the seconds that it took."""
+    async def write_all(self) -> None:
+        for owned in list(self._engine.owned.values()):
+            await self._write(owned)
+
+    async def confirm(self) -> None:
+        """Notice, even with no traffic, that Redis has lost data or a partition has moved on."""
+        while True:
+            for owned in list(self._engine.owned.values()):
+                await self._fenced(owned, partial(owned.lease.announce, self._name))
+            await asyncio.sleep(1)
+
+    async def _rest(self, seconds: float) -> None:
+        """Leave the time to the stream, unless it has paused or an alert may be waiting."""
+        engine, until = self._engine, time.monotonic() + seconds
+        while (now := time.monotonic()) < until:
+            paused = all(now - owned.busy_at > _IDLE for owned in engine.owned.values())
+            if paused or (engine.verdicts_wait and seconds < _SHORT_REST):
+                return
+            await asyncio.sleep(min(_TICK, until - now))
+
+    async def _write(self, owned: Owned) -> float:
+        """Checkpoint a partition if it has changed. Returns the seconds that it took."""
         engine = self._engine
         async with self._writing:
-            held = [one for one in engine.owned.values() if one.share.dirty or _flush_due(one)]
-            if not held:
+            if not (engine.holds(owned) and (owned.share.dirty or _flush_due(owned))):
                 return 0
-            began, changes = await engine.run("checkpoint", lambda: self._capture(held))
+            began, changes = await engine.run("checkpoint", lambda: self._capture(owned))
             await engine.outbox.flush()
-            for owned in held:
-                await self._fenced(owned, lambda o=owned: o.lease.commit(changes[o]))  # type: ignore[misc]
-                del changes[owned]
-            seconds = time.monotonic() - began
-            engine.meters.checkpoint_seconds.observe(seconds)
-            return seconds
+            await self._fenced(owned, lambda: owned.lease.commit(changes))
+        seconds = time.monotonic() - began
+        engine.meters.checkpoint_seconds.observe(seconds)
+        return seconds
 
-    def _capture(self, held: list[Owned]) -> tuple[float, dict[Owned, Changes]]:
+    def _capture(self, owned: Owned) -> tuple[float, Changes]:
         began, topic = time.monotonic(), self._engine.topics.merges
-        for owned in held:
-            if _flush_due(owned):
-                start = time.monotonic()
-                owned.share.flush()
-                owned.flush_seconds = time.monotonic() - start
-            self._engine.outbox.post(Record(topic, *record) for record in owned.share.outgoing())
-        return began, {owned: owned.share.changes() for owned in held}
-
-    async def _confirm(self) -> None:
-        """Notice, even with no traffic, that Redis has lost data or a partition has moved on."""
-        async with self._writing:
-            for owned in list(self._engine.owned.values()):
-                await self._fenced(owned, lambda o=owned: o.lease.announce(self._name))  # type: ignore[misc]
+        if _flush_due(owned):
+            owned.share.flush()
+            owned.flush_seconds = time.monotonic() - began
+        self._engine.outbox.post(Record(topic, *record) for record in owned.share.outgoing())
+        return began, owned.share.changes()
 
     async def _fenced(self, owned: Owned, call: Callable[[], None]) -> None:
-        if self._engine.owned.get(owned.part) is owned:
+        if self._engine.holds(owned):
             try:
                 await asyncio.to_thread(self._engine.outages.redis, "checkpointing", call)
             except FencedError as error:

@@ -87,6 +87,8 @@ class Engine:
         """None while the group is rebalancing."""
         self.sources = 0
         """How many partitions the input has."""
+        self.verdicts_wait = False
+        """Whether checks are left that need later checkpoints than Redis has."""
         self._halted = False
         self._reassigned = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "stages")
@@ -111,11 +113,15 @@ class Engine:
         if parts is not None:
             for part in self.owned.keys() - parts:
                 del self.owned[part]
+            self.verdicts_wait = False
             self._reassigned.set()
+
+    def holds(self, owned: Owned) -> bool:
+        return self.owned.get(owned.part) is owned
 
     def lose(self, owned: Owned, error: FencedError) -> None:
         """Being fenced is in order only for a partition that the group has taken from us."""
-        if self.owned.get(owned.part) is owned:
+        if self.holds(owned):
             if self.assigned is not None:
                 raise error
             del self.owned[owned.part]
@@ -169,7 +175,6 @@ class Engine:
         await self.outbox.flush()
 
     def _judge(self, held: list[Owned]) -> list[tuple[Owned, FencedError]]:
-        self.graph.refresh()
         fenced = []
         for owned in held:
             partition = owned.share.partition
@@ -184,6 +189,7 @@ class Engine:
                     self.outbox.post(map(self._record_of, alerts))
             except FencedError as error:
                 fenced.append((owned, error))
+        self.verdicts_wait = any(len(owned.share.partition.bursts) for owned in held)
         return fenced
 
     def _record_of(self, alert: Alert) -> Record:

@@ -24,7 +24,7 @@ from stream_app.worker.fetching import Starvation, offset_gone, open_consumer, r
 from stream_app.worker.outbox import Record
 from stream_app.worker.wire import Parcel, Stretch, route
 
-_ROUND = 0.025
+_ROUND = 0.04
 """The shortest time between two reads, so that a trickle is packed too."""
 
 _MOST_AHEAD = 500_000
@@ -75,11 +75,18 @@ class Intake:
             began = time.monotonic()
             await self._follow_ownership()
             if wanted := self._throttle():
-                with refusing_gaps():
-                    fetched = await self.consumer.getmany(*wanted, timeout_ms=100)
-                self._starvation.note(self.consumer, wanted, bool(fetched))
-                await self._forward({source: fetched.get(source, []) for source in wanted})
+                await self._forward(await self._fetch(wanted))
             await asyncio.sleep(max(began + _ROUND - time.monotonic(), 0))
+
+    async def _fetch(
+        self, wanted: list[TopicPartition]
+    ) -> dict[TopicPartition, list[ConsumerRecord]]:
+        with refusing_gaps():
+            ready = await self.consumer.getmany(*wanted, timeout_ms=100)
+            # Those were fetched ahead, a round ago. What came since must not wait for another.
+            fresh = await self.consumer.getmany(*wanted, timeout_ms=10) if ready else {}
+        self._starvation.note(self.consumer, wanted, bool(ready))
+        return {source: ready.get(source, []) + fresh.get(source, []) for source in wanted}
 
     async def _follow_ownership(self) -> None:
         engine = self._engine

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -36,8 +37,9 @@ def run_worker(settings: Settings) -> NoReturn:
     sources = prepare(settings, store)
     site.start(store)
     compile_kernels(settings)
-    # The default 5 ms would be added to every hop between the stages and the event loop.
-    sys.setswitchinterval(0.001)
+    # A full collection over the libraries' objects would stop everything for a tenth of a second.
+    gc.collect()
+    gc.freeze()
     # Not `asyncio.run`: it would wait for threads that may be waiting for Redis.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
@@ -99,7 +101,7 @@ async def _serve(
     await asyncio.wait([stopped, app.failure], return_when=asyncio.FIRST_COMPLETED)
     failure = app.failure.result() if app.failure.done() and not stop.is_set() else None
     # After a failure the memory may be half updated, and must not be stored.
-    for step in ([] if app.failure.done() else [app.checkpoints.write]) + [app.leave]:
+    for step in ([] if app.failure.done() else [app.checkpoints.write_all]) + [app.leave]:
         with contextlib.suppress(Exception):
             await asyncio.wait([asyncio.ensure_future(step())], timeout=_STEP_SECONDS)
     return failure

@@ -40,7 +40,7 @@ async def follow_watermark(engine: Engine, wake: Callable[[], None]) -> None:
     while True:
         await asyncio.to_thread(engine.graph.refresh)
         wake()
-        await asyncio.sleep(0.03 if engine.checks_wait() else 0.1)
+        await asyncio.sleep(0.02 if engine.verdicts_wait else 0.1)
 
 
 async def follow_exemptions(engine: Engine) -> None:
