@@ -34,7 +34,8 @@ def replay(file: Path, count: int) -> tuple[float, float]:
     writer.start()
     writer.join()
     began = time.monotonic()
-    process = subprocess.Popen([*HOPWATCH, "replay", file, "--json"], stdout=subprocess.DEVNULL)
+    quiet = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+    process = subprocess.Popen([*HOPWATCH, "replay", file, "--json"], **quiet)
     _, status, usage = os.wait4(process.pid, 0)
     assert status == 0
     return count / (time.monotonic() - began), usage.ru_maxrss * 1024 / 1e9

@@ -2,11 +2,14 @@
 
 import codecs
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
+from types import NoneType
 from typing import Any
 
 import msgspec
 import numpy as np
+import pyarrow as pa
 
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
@@ -26,7 +29,8 @@ class _Event(msgspec.Struct, gc=False, omit_defaults=True):
 
     sender: Any = None
     recipient: Any = None
-    time: Any = None
+    # Any value, but spelt out so that a fraction is a float, with no call of the hook for ids.
+    time: float | int | str | bool | list[Any] | dict[str, Any] | None = None
     op: Any = None
 
 
@@ -67,7 +71,7 @@ def decode_records(values: Sequence[bytes | None], timestamps_ms: Sequence[int])
     rows = Rows(
         as_text(column_of([event.sender for event in events], "sender", faults)),
         as_text(column_of([event.recipient for event in events], "recipient", faults, lists=True)),
-        column_of([event.time for event in events], "time", faults),
+        _time_column([event.time for event in events], faults),
         as_text(column_of([event.op for event in events], "op", faults)),
     )
     checked = check_rows(rows, TimeStyle(), stamps[record])
@@ -118,6 +122,16 @@ def encode_records(events: Events, max_bytes: int = 900_000) -> Iterator[bytes]:
             stop = start + int(changes[-1]) + 1 if len(changes) else stop
         yield lines[offsets[start] : offsets[stop]]
         start = stop
+
+
+def _time_column(times: list[Any], faults: dict[int, str]) -> pa.Array:
+    kinds = set(map(type, times))
+    if float in kinds:
+        if kinds <= {float, int, NoneType}:
+            with suppress(pa.ArrowInvalid):  # a whole number that a float would round
+                return pa.array(times, pa.float64())
+        times = [repr(time) if type(time) is float else time for time in times]
+    return column_of(times, "time", faults)
 
 
 def _decode_pieces(value: bytes, first: int, faults: dict[int, str]) -> list[_Event]:
