@@ -15,7 +15,7 @@ import numpy as np
 
 from benchmarks.contact_graph import ContactGraph
 from sketches import NeighbourIndex
-from stream_app.edge_stores import SqlStore
+from stream_app.edge_stores import SqlEdgeStore
 
 SIZES = (10, 30, 100, 300, 1000)
 QUERIES = 25
@@ -106,7 +106,7 @@ def compare(contacts, index, label, draw, size):
 
 def build(contacts, graph, label, **shape):
     start = time.perf_counter()
-    index = NeighbourIndex(SqlStore(contacts.connection, contacts.table), **shape)
+    index = NeighbourIndex(SqlEdgeStore(contacts.connection, contacts.table), **shape)
     seconds, edges = time.perf_counter() - start, len(graph.senders)
     parts = [*vars(index._filters).values(), *vars(index._senders).values(), index._degrees]
     whole = sum(part.nbytes for part in parts if isinstance(part, np.ndarray))

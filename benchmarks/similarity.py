@@ -22,7 +22,7 @@ from sketches.similarity.graph import LabelledGraph
 from stream_app.comparison.graph import read_graph
 from stream_app.reading.labels import read_labels
 from stream_app.reading.options import ReadOptions
-from stream_app.snapshots import write_snapshot
+from stream_app.snapshot_file import write_snapshot
 
 GRAPHS = {
     "NetInf": ("netinf-edges.txt", "netinf-labels.txt", (3, 5, 7)),

@@ -3,6 +3,7 @@
 from datetime import UTC, datetime, timedelta
 
 SECOND = 1_000_000
+DAY = 86_400 * SECOND
 NO_TIME = -(2**63)
 """The time of an edge that is known to exist, but not since when. It joins no window."""
 

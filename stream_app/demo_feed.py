@@ -8,7 +8,7 @@ from contextlib import closing
 from threading import Event
 
 from stream_app import kafka
-from stream_app.clock import SECOND
+from stream_app.clock import DAY, SECOND
 from stream_app.events import Events
 from stream_app.publishing import Sender
 from stream_app.reading.records import encode_records
@@ -28,7 +28,7 @@ Beat = list[tuple[str, str]]
 def publish_demo(settings: Settings, note: Callable[[str], None], stop: Event) -> None:
     """Until `stop` is set. It outlasts an outage of the brokers."""
     topic, began = kafka.Topics(settings).edges, _now()
-    traffic = generate_traffic(settings.seed, days=_DAYS, start=began - _DAYS * 86_400 * SECOND)
+    traffic = generate_traffic(settings.seed, days=_DAYS, start=began - _DAYS * DAY)
     with kafka.open_consumer(settings) as consumer:
         # After a restart, the history would all be late.
         is_new = not any(span.stop for span in kafka.spans_of(consumer, topic).values())

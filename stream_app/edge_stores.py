@@ -13,7 +13,7 @@ from typing import Any
 
 from sketches.stores import Edge, batches
 
-__all__ = ["RedisStore", "SqlStore"]
+__all__ = ["RedisEdgeStore", "SqlEdgeStore"]
 
 _MARKERS = {"qmark": "?", "format": "%s", "pyformat": "%s"}
 _NAME = re.compile(r"[^\W\d][\w$]*")
@@ -25,7 +25,7 @@ _REDIS_VERSION = 1
 _KEYS_AT_ONCE = 1000
 
 
-class SqlStore:
+class SqlEdgeStore:
     """A table with a row for each edge, through a DB-API connection to SQLite or PostgreSQL.
 
     The table needs an index on (sender, recipient). It may have other columns, and several rows
@@ -149,7 +149,7 @@ class SqlStore:
                 cursor.executemany(statement, values)
 
 
-class RedisStore:
+class RedisEdgeStore:
     """A set of recipients for each sender, at `PREFIX:from:SENDER`, through a redis-py client."""
 
     def __init__(self, client: Any, prefix: str = "edges") -> None:

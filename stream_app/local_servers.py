@@ -63,12 +63,6 @@ def local_redis(port: int, folder: Path) -> Iterator[Process]:
         stop_server(process)
 
 
-def free_port() -> int:
-    """A loopback port that nothing uses at this moment."""
-    with socket.create_server((LOOPBACK, 0)) as listener:
-        return int(listener.getsockname()[1])
-
-
 def start_server(
     name: str,
     command: Sequence[str],

@@ -18,7 +18,7 @@ from stream_app.stages.alerts import Alert
 from stream_app.stages.history import History
 from stream_app.stages.partition import Partition
 from stream_app.stages.profiles import build_profiles
-from stream_app.stages.verdict import warming_up
+from stream_app.stages.warm_up import warming_up
 from stream_app.state.folder import FolderStore
 from stream_app.state.graph import EdgeList
 from stream_app.state.manifest import manifest_of, stored_settings

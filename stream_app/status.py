@@ -8,7 +8,7 @@ from typing import Any
 from stream_app import kafka, queries
 from stream_app.clock import rfc3339
 from stream_app.settings import Settings
-from stream_app.stages.verdict import warming_up
+from stream_app.stages.warm_up import warming_up
 from stream_app.state.graph import StoredGraph
 from stream_app.state.manifest import stored_settings
 from stream_app.state.progress import Counts, Cursor, Source, offset_of, ranking_digest
@@ -70,7 +70,9 @@ def lag(progress: list[tuple[Counts, Cursor]], spans: dict[int, range]) -> int:
     """The input records that have not reached every partition's checkpoint."""
     behind = 0
     for source, span in spans.items():
-        reached = min(cursor.received.get(source, Source()).position for _, cursor in progress)
+        # Intake notes its own position last, once the dead letters are out too.
+        tables = [progress[source % len(progress)][1].intake, *(c.received for _, c in progress)]
+        reached = min(table.get(source, Source()).position for table in tables)
         behind += max(span.stop - max(offset_of(reached), span.start), 0)
     return behind
 

@@ -5,13 +5,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 from itertools import count, cycle
 
-from stream_app.clock import SECOND
+from stream_app.clock import DAY, SECOND
 from stream_app.errors import InputError
 from stream_app.events import Events
 
 _MINUTE = 60 * SECOND
 _HOUR = 60 * _MINUTE
-_DAY = 24 * _HOUR
 _A_MONDAY = 1_740_960_000 * SECOND  # 2025-03-03T00:00:00Z
 
 _FEWEST_PEOPLE = 20
@@ -62,7 +61,7 @@ def generate_traffic(
         company.publish(address, interval)
     spammers = company.suffer_spam()
     rows = sorted(company.rows, key=lambda row: row[2])
-    events = Events.of((a, b, start + time) for a, b, time in rows if time < days * _DAY)
+    events = Events.of((a, b, start + time) for a, b, time in rows if time < days * DAY)
     return Traffic(events, spammers)
 
 
@@ -116,7 +115,7 @@ class _Company:
         self.rows += [(sender, other, time + i * pause) for i, other in enumerate(others)]
 
     def _office_hours(self, day: int) -> int:
-        return day * _DAY + 8 * _HOUR + self.rng.randrange(9 * _HOUR // SECOND) * SECOND
+        return day * DAY + 8 * _HOUR + self.rng.randrange(9 * _HOUR // SECOND) * SECOND
 
     def work(self, day: int) -> None:
         """One day of the employees' own mail."""
@@ -132,7 +131,7 @@ class _Company:
                 self._send(person.address, team, self._office_hours(day))
         if day % 7 == 0:
             everyone = [person.address for person in present]
-            self._send("office@example.org", everyone, day * _DAY + 8 * _HOUR)
+            self._send("office@example.org", everyone, day * DAY + 8 * _HOUR)
             for person in self.rng.sample(present, 3):
                 self._send(person.address, ["office@example.org"], self._office_hours(day))
 
@@ -149,7 +148,7 @@ class _Company:
         """Every issue of a newsletter. Between two, some readers leave and a few more join."""
         readers = self._strangers("reader", self.rng.randint(15, 15 + len(self.staff) // 3))
         for day in range(0, self.days, interval):
-            self._send(address, readers, day * _DAY + 8 * _HOUR + 30 * _MINUTE, SECOND // 2)
+            self._send(address, readers, day * DAY + 8 * _HOUR + 30 * _MINUTE, SECOND // 2)
             readers = [reader for reader in readers if self.rng.random() > 0.08]
             readers += self._strangers("reader", 1 + len(readers) // 10)
 
@@ -166,7 +165,7 @@ class _Company:
             hijacked_for_outbound: self._strangers("target", 120),
             "crypto-tips@example.net": self.rng.sample(addresses, size),
         }
-        last_third = self.days * _DAY // 3
+        last_third = self.days * DAY // 3
         for sender, targets in attacks.items():
             time = 2 * last_third + self.rng.randrange(last_third * 2 // 3 // SECOND) * SECOND
             self._send(sender, targets, time, 2 * SECOND)

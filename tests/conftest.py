@@ -7,8 +7,9 @@ import hypothesis
 import pytest
 
 from stream_app.configuration import load_settings
-from stream_app.local_servers import LOOPBACK, free_port, local_broker, local_redis
+from stream_app.local_servers import LOOPBACK, local_broker, local_redis
 from tests.servers.kafka import Kafka
+from tests.servers.ports import free_port
 from tests.servers.redis import Redis
 
 hypothesis.settings.register_profile(
@@ -52,9 +53,10 @@ def _fail_if_skipped_in_ci(report):
 @pytest.fixture(scope="session")
 def data():
     """The folder of public graphs."""
-    if not os.environ.get("HOPWATCH_DATA"):
+    folder = os.environ.get("HOPWATCH_DATA")
+    if not (folder and Path(folder).is_dir()):
         pytest.skip("set HOPWATCH_DATA to the folder of public graphs")
-    return Path(os.environ["HOPWATCH_DATA"])
+    return Path(folder)
 
 
 @pytest.fixture(scope="session")

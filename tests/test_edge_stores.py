@@ -11,7 +11,7 @@ import redis
 
 from sketches import NeighbourIndex
 from sketches.stores import MemoryStore
-from stream_app.edge_stores import RedisStore, SqlStore
+from stream_app.edge_stores import RedisEdgeStore, SqlEdgeStore
 from tests.servers.postgres import postgres
 
 DATABASES = ["sqlite", pytest.param("postgres", marks=pytest.mark.system)]
@@ -55,11 +55,11 @@ def store(request):
     if request.param == "memory":
         yield MemoryStore()
     elif request.param == "redis":
-        yield RedisStore(request.getfixturevalue("client"), uuid.uuid4().hex)
+        yield RedisEdgeStore(request.getfixturevalue("client"), uuid.uuid4().hex)
     else:
         with connect(request) as connection:
             make_table(connection, unique="UNIQUE")
-            yield SqlStore(connection, "mail", id_type=str)
+            yield SqlEdgeStore(connection, "mail", id_type=str)
 
 
 def test_a_store_is_a_set_of_edges_whatever_the_ids(store):
@@ -96,7 +96,7 @@ def test_an_index_is_built_by_streaming_a_table_of_several_pages(database, kind)
     database.execute(
         "INSERT INTO mail VALUES ('0', '100', 5), ('1', '1', 0), ('2', NULL, 0), (NULL, '2', 0)"
     )
-    store = SqlStore(database, "mail")
+    store = SqlEdgeStore(database, "mail")
     assert len(list(store.edges())) == 45_001
     index = NeighbourIndex(store)
     assert index.clustering(range(550)).links == 45_000
@@ -106,7 +106,7 @@ def test_an_index_is_built_by_streaming_a_table_of_several_pages(database, kind)
 
 def test_an_integer_table_holds_only_ids_that_are_integers(database):
     make_table(database, "integer", "VALUES (7, 8)")
-    store = SqlStore(database, "mail")
+    store = SqlEdgeStore(database, "mail")
     odd = [(vertex, "8") for vertex in ("007", "7.0", "7 OR 1=1", "9" * 19, str(2**40))]
     assert store.contains([*odd, ("7", "8")]) == [False] * 5 + [True]
     store.delete(odd)
@@ -118,7 +118,7 @@ def test_an_integer_table_holds_only_ids_that_are_integers(database):
 def test_names_may_be_keywords_and_transactions_are_the_callers(database):
     database.execute('CREATE TEMPORARY TABLE "order" ("from" text, "to" text)')
     database.commit()
-    store = SqlStore(database, "order", "from", "to", id_type=str)
+    store = SqlEdgeStore(database, "order", "from", "to", id_type=str)
     store.add([("a", "b")])
     assert list(store.edges()) == [("a", "b")]
     database.rollback()
@@ -128,39 +128,39 @@ def test_names_may_be_keywords_and_transactions_are_the_callers(database):
 def test_a_table_that_cannot_serve_is_refused(database):
     make_table(database, "real")
     with pytest.raises(ValueError, match="empty, so give id_type"):
-        SqlStore(database, "mail")
+        SqlEdgeStore(database, "mail")
     database.execute("INSERT INTO mail VALUES (1.5, 2.5, 0)")
     with pytest.raises(ValueError, match="must be str or int"):
-        SqlStore(database, "mail")
+        SqlEdgeStore(database, "mail")
     with pytest.raises(ValueError, match="letters, digits"):
-        SqlStore(database, 'mail" --')
+        SqlEdgeStore(database, 'mail" --')
     with pytest.raises(TypeError, match="DB-API connection"):
-        SqlStore("mail.db", "mail")
+        SqlEdgeStore("mail.db", "mail")
     with pytest.raises((sqlite3.Error, psycopg.Error), match="sendr"):
-        SqlStore(database, "mail", sender="sendr")
+        SqlEdgeStore(database, "mail", sender="sendr")
 
 
 def test_rows_may_come_as_dicts():
     with closing(sqlite3.connect(":memory:")) as connection:
         make_table(connection, rows="VALUES ('a', 'b')")
         connection.row_factory = lambda cursor, row: dict(sqlite3.Row(cursor, row))
-        assert NeighbourIndex(SqlStore(connection, "mail")).clustering(["a", "b"]).links == 1
+        assert NeighbourIndex(SqlEdgeStore(connection, "mail")).clustering(["a", "b"]).links == 1
 
 
 def test_a_table_that_ignores_letter_case_is_noticed():
     with closing(sqlite3.connect(":memory:")) as connection:
         make_table(connection, "text COLLATE NOCASE", "VALUES ('a', 'b'), ('A', 'c')")
-        index = NeighbourIndex(SqlStore(connection, "mail"))
+        index = NeighbourIndex(SqlEdgeStore(connection, "mail"))
         with pytest.raises(ValueError, match="letter case"):
             index.add_edges(["a"] * 9, range(9))
 
 
 def test_redis_prefixes_are_apart_and_versioned(client):
     prefix = uuid.uuid4().hex
-    RedisStore(client, prefix + "2").add([("a", "b")])
-    assert list(RedisStore(client, prefix).edges()) == []
+    RedisEdgeStore(client, prefix + "2").add([("a", "b")])
+    assert list(RedisEdgeStore(client, prefix).edges()) == []
     client.set(f"{prefix}:edge-store-version", 2)
     with pytest.raises(ValueError, match="format 2"):
-        RedisStore(client, prefix)
+        RedisEdgeStore(client, prefix)
     with pytest.raises(ValueError, match="a prefix is"):
-        RedisStore(client, "a*")
+        RedisEdgeStore(client, "a*")

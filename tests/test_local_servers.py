@@ -12,14 +12,15 @@ from kafka import KafkaAdminClient
 
 from stream_app.configuration import environment_of, load_settings
 from stream_app.errors import HopwatchError
-from stream_app.local_servers import LOOPBACK, free_port, local_broker, local_redis, start_server
+from stream_app.local_servers import LOOPBACK, local_broker, local_redis, start_server
+from tests.servers.ports import free_port
 
 each_server = pytest.mark.parametrize("server", [local_broker, local_redis])
 
 PARENT = """
 import pathlib, sys
 from stream_app import local_servers
-with getattr(local_servers, sys.argv[1])(local_servers.free_port(), pathlib.Path()) as process:
+with getattr(local_servers, sys.argv[1])(int(sys.argv[2]), pathlib.Path()) as process:
     print(process.pid, flush=True)
     sys.stdin.read()
 """
@@ -65,7 +66,7 @@ def test_a_server_stops_when_the_block_raises(server, tmp_path):
 @each_server
 @pytest.mark.skipif(sys.platform != "linux", reason="only Linux signals a parent's death")
 def test_a_server_does_not_outlive_a_killed_parent(server, tmp_path):
-    command = [sys.executable, "-c", PARENT, server.__name__]
+    command = [sys.executable, "-c", PARENT, server.__name__, str(free_port())]
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
     with subprocess.Popen(command, cwd=tmp_path, **pipes) as parent:
         handle = os.pidfd_open(int(parent.stdout.readline()))

@@ -62,9 +62,11 @@ def wait_for_rest(read: Any, timeout: float | None = None) -> Any:
 @with_settings("kafka", "names")
 def tail(topic: str, from_start: bool, as_json: bool, settings: Settings) -> None:
     """Follow the alerts, the ranking or the dead letters."""
+    from stream_app.kafka import Topics
     from stream_app.tailing import read_topic
 
-    for message in read_topic(settings, f"{settings.prefix}.{topic}", follow=not from_start):
+    name = getattr(Topics(settings), topic.replace("-", "_"))
+    for message in read_topic(settings, name, follow=not from_start):
         if as_json:
             print_json(message)
         elif topic == "alerts":

@@ -16,7 +16,7 @@ from stream_app.settings import Settings
 def rebuild(state: Path | None, as_json: bool, settings: Settings) -> None:
     """Make filters and sketches anew from the exact edges, so that they forget deleted ones.
 
-    Without --state the running workers do it, and the stream goes on meanwhile.
+    Without --state the running workers do it, and new events wait in Kafka meanwhile.
     """
     from stream_app import rebuilding
 

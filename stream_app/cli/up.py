@@ -75,7 +75,7 @@ def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, dem
         }
         ensure_topics(settings)
         if workers > 1:
-            from stream_app.kernels import compile_kernels
+            from stream_app.precompile import compile_kernels
 
             with progress("Compiling kernels"):  # once, not in every worker
                 compile_kernels(settings)

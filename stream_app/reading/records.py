@@ -158,7 +158,9 @@ def _decode_pieces(value: bytes, first: int, faults: dict[int, str]) -> list[_Ev
             faults[first + len(events)] = json_fault(error)
             events.append(_Event())
             if bad == _MAX_BAD_EVENTS:
-                faults[first] = f"gave up after {bad:,} unreadable events, at event {len(events):,}"
+                faults[min(at for at in faults if at >= first)] += (
+                    f" (gave up after {bad:,} unreadable events, at event {len(events):,})"
+                )
                 break
     return events
 

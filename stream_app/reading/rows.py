@@ -24,12 +24,7 @@ from stream_app.reading.ids import MAX_ID_BYTES, normalise_id
 MAX_RECIPIENTS = 1_000_000
 _MAX_SENDER_BYTES = 512 << 20
 ADD, DELETE, LINK, UNLINK, _NO_OP = range(5)
-OPS = {
-    **dict.fromkeys(("", "add", "insert", "create", "send"), ADD),
-    **dict.fromkeys(("delete", "remove"), DELETE),
-    "link": LINK,
-    "unlink": UNLINK,
-}
+OPS = {"": ADD, "add": ADD, "delete": DELETE, "link": LINK, "unlink": UNLINK}
 
 Fault = tuple[Mask, str, pa.Array | None]
 """The rows at fault, the reason, and the cells to put in its {}."""

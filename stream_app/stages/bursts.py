@@ -55,10 +55,11 @@ class BurstStage:
         """Judge some of the checks that need no event from `watermark` on; None if none is."""
         ready, size = {}, 0
         for number, check in self._checks.entries.items():
-            if check.time - self._window >= watermark or size > _RECIPIENTS_AT_ONCE:
+            if size > _RECIPIENTS_AT_ONCE:
                 break
-            ready[number] = check
-            size += min(len(check.recipients), EXAMINED)
+            if check.time - self._window < watermark:  # one with a wild time holds up no other
+                ready[number] = check
+                size += min(len(check.recipients), EXAMINED)
         if not ready:
             return None
         checks = [check for check in ready.values() if check.name not in self.exempt]

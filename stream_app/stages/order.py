@@ -1,5 +1,7 @@
 """Hold events until no earlier ones can come, and hand them on in time order."""
 
+import heapq
+
 import numpy as np
 
 from sketches.compiled import Bools
@@ -16,6 +18,8 @@ class Sequencer:
     def __init__(self, counts: Counts) -> None:
         self._counts = counts
         self._held = Journal[Events]("held")
+        self._firsts: list[tuple[int, int]] = []
+        """A heap of each held batch's first time and number: those far ahead cost no scan."""
 
     def __len__(self) -> int:
         return sum(map(len, self._held.entries.values()))
@@ -36,7 +40,7 @@ class Sequencer:
             earlier = int(np.searchsorted(events.time, latest))
             self.hear_of(int(events.time[max(earlier - 1, 0)]))
             self.hear_of(latest)
-            self._held.append(events)
+            heapq.heappush(self._firsts, (int(events.time[0]), self._held.append(events)))
 
     def hear_of(self, time: int) -> None:
         second, first = self._counts.peaks
@@ -46,15 +50,19 @@ class Sequencer:
     def release(self, watermark: int) -> Events:
         """The events before that time, and those with no time."""
         self._counts.watermark = max(self._counts.watermark, watermark)
-        ready = []
-        for number, events in list(self._held.entries.items()):
-            count = int(np.searchsorted(events.time, max(watermark, NO_TIME + 1)))
+        self._counts.front = watermark
+        limit, numbers, ready = max(watermark, NO_TIME + 1), [], []
+        while self._firsts and self._firsts[0][0] < limit:
+            numbers.append(heapq.heappop(self._firsts)[1])
+        for number in sorted(numbers):
+            events = self._held.entries[number]
+            count = int(np.searchsorted(events.time, limit))
+            ready.append(events[:count])
             if count == len(events):
-                ready.append(events)
                 self._held.remove(number)
-            elif count:
-                ready.append(events[:count])
+            else:
                 self._held.put(number, events[count:])
+                heapq.heappush(self._firsts, (int(events.time[count]), number))
         return _in_order(Events.concat(ready))
 
     def save(self, changes: Changes) -> None:
@@ -62,6 +70,7 @@ class Sequencer:
 
     def load(self, saved: Saved) -> None:
         self._held.load(saved, events_of)
+        self._firsts = sorted((int(held.time[0]), n) for n, held in self._held.entries.items())
 
 
 def _in_order(events: Events) -> Events:

@@ -10,7 +10,7 @@ import numpy as np
 
 from sketches.compiled import Bools
 from sketches.edges import NEVER
-from stream_app.clock import SECOND
+from stream_app.clock import DAY
 from stream_app.stages.evidence import Contacts
 
 Memory = dict[str, Any]
@@ -22,7 +22,7 @@ burst may hold as new subscribers. `tally` is [start of a long burst, time count
 readers, strangers].
 """
 
-PROBATION = 5 * 86_400 * SECOND
+PROBATION = 5 * DAY
 """How long an alerted burst makes no acquaintances: less than a weekly newsletter's interval."""
 
 _LIST_GROWTH = 0.25

@@ -12,9 +12,7 @@ from stream_app.settings import Settings
 from stream_app.stages import reputation
 from stream_app.stages.evidence import Contacts, Evidence
 from stream_app.stages.reputation import Audience, Memory
-from stream_app.stages.warm_up import first_contact_share, is_warm, spell_duration, warming_up
-
-__all__ = ["GROWTH", "Verdict", "acquit", "is_doubtful", "judge", "prolong", "warming_up"]
+from stream_app.stages.warm_up import first_contact_share, is_warm, spell_duration
 
 GROWTH = 1.25
 """A burst is judged again each time it has grown by this factor."""

@@ -21,6 +21,8 @@ class Counts(msgspec.Struct):
 
     watermark: int = NO_TIME
     """Every event before this time has been applied, late ones aside."""
+    front: int = NO_TIME
+    """As the watermark, but it falls back when older input comes, so that verdicts wait again."""
     peaks: tuple[int, int] = (NO_TIME, NO_TIME)
     """The two latest times heard of."""
     generation: int = 0

@@ -5,7 +5,7 @@ from pathlib import Path
 import pyarrow as pa
 
 from stream_app.clock import NO_TIME, rfc3339
-from stream_app.snapshots import write_snapshot
+from stream_app.snapshot_file import write_snapshot
 from stream_app.state.graph import StoredGraph
 from stream_app.state.progress import offset_of
 

@@ -107,9 +107,11 @@ class Journal(Generic[V]):
         self.entries[number] = value
         self._unsaved.add(number)
 
-    def append(self, value: V) -> None:
+    def append(self, value: V) -> int:
+        """Returns its number."""
         self.put(self._next, value)
         self._next += 1
+        return self._next - 1
 
     def remove(self, number: int) -> None:
         del self.entries[number]

@@ -3,7 +3,7 @@
 import asyncio
 import functools
 from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
 from typing import Any
 
 import faust
@@ -110,16 +110,21 @@ class App(faust.App):
         self._streams.append(stream)
         queue = stream.channel.queue
         async for first in stream.events():
-            batches = defaultdict(list)
-            for event in [first, *(queue.get_nowait() for _ in range(queue.qsize()))]:
-                message = event.message
-                if owned := self.engine.owned.get(message.partition):
-                    if message.offset == owned.expected[message.topic]:
-                        batches[owned].append(message.value)
-                        owned.expected[message.topic] += 1
-                    elif message.offset > owned.expected[message.topic]:
-                        owned.rewind = True
+            events = [first, *(queue.get_nowait() for _ in range(queue.qsize()))]
+            batches = self._next_records(event.message for event in events)
             yield batches
+            batches.clear()  # or it would keep a lost partition in memory until the next record
+
+    def _next_records(self, messages: Iterable[Any]) -> dict[Owned, list[bytes]]:
+        batches = defaultdict(list)
+        for message in messages:
+            if owned := self.engine.owned.get(message.partition):
+                if message.offset == owned.expected[message.topic]:
+                    batches[owned].append(message.value)
+                    owned.expected[message.topic] += 1
+                elif message.offset > owned.expected[message.topic]:
+                    owned.rewind = True
+        return batches
 
     def _wake(self) -> None:
         if self._calls is not None and self._calls.empty() and self.engine.checks_wait():

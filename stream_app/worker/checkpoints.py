@@ -5,7 +5,6 @@ import os
 import socket
 import time
 from collections.abc import Callable
-from functools import partial
 
 from stream_app.state.redis import FencedError
 from stream_app.state.tables import Changes
@@ -36,20 +35,24 @@ class Checkpoints:
         """
         while True:
             await asyncio.sleep(_TICK)
-            held = list(self._engine.owned.values())
-            for owned in held:
-                await self._rest(min(3 * await self._write(owned), _MOST_REST / len(held)))
+            parts = list(self._engine.owned)
+            for part in parts:
+                await self._rest(min(3 * await self._write(part), _MOST_REST / len(parts)))
 
     async def write_all(self) -> None:
-        for owned in list(self._engine.owned.values()):
-            await self._write(owned)
+        for part in list(self._engine.owned):
+            await self._write(part)
 
     async def confirm(self) -> None:
         """Notice, even with no traffic, that Redis has lost data or a partition has moved on."""
         while True:
-            for owned in list(self._engine.owned.values()):
-                await self._fenced(owned, partial(owned.lease.announce, self._name))
+            for part in list(self._engine.owned):
+                await self._announce(part)
             await asyncio.sleep(1)
+
+    async def _announce(self, part: int) -> None:
+        if owned := self._engine.owned.get(part):
+            await self._fenced("announcing", owned, lambda: owned.lease.announce(self._name))
 
     async def _rest(self, seconds: float) -> None:
         """Leave the time to the stream, unless it has paused or an alert may be waiting."""
@@ -60,15 +63,16 @@ class Checkpoints:
                 return
             await asyncio.sleep(min(_TICK, until - now))
 
-    async def _write(self, owned: Owned) -> float:
+    async def _write(self, part: int) -> float:
         """Checkpoint a partition if it has changed. Returns the seconds that it took."""
         engine = self._engine
         async with self._writing:
-            if not (engine.holds(owned) and (owned.share.dirty or _flush_due(owned))):
+            owned = engine.owned.get(part)
+            if not (owned and (owned.share.dirty or _flush_due(owned))):
                 return 0
             began, changes = await engine.run("checkpoint", lambda: self._capture(owned))
             await engine.outbox.flush()
-            await self._fenced(owned, lambda: owned.lease.commit(changes))
+            await self._fenced("checkpointing", owned, lambda: owned.lease.commit(changes))
         seconds = time.monotonic() - began
         engine.meters.checkpoint_seconds.observe(seconds)
         return seconds
@@ -81,10 +85,10 @@ class Checkpoints:
         self._engine.outbox.post(Record(topic, *record) for record in owned.share.outgoing())
         return began, owned.share.changes()
 
-    async def _fenced(self, owned: Owned, call: Callable[[], None]) -> None:
+    async def _fenced(self, activity: str, owned: Owned, call: Callable[[], None]) -> None:
         if self._engine.holds(owned):
             try:
-                await asyncio.to_thread(self._engine.outages.redis, "checkpointing", call)
+                await asyncio.to_thread(self._engine.outages.redis, activity, call)
             except FencedError as error:
                 self._engine.lose(owned, error)
 

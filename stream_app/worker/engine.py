@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeVar
 
+from stream_app.clock import NO_TIME
 from stream_app.kafka import Topics
 from stream_app.settings import Settings
 from stream_app.stages.alerts import Alert
@@ -47,7 +48,7 @@ class Owned:
 class WatchedGraph(StoredGraph):
     """Remembers what changes only as the partitions' watermarks move."""
 
-    watermark = -(2**63)
+    watermark = NO_TIME
     """Every partition has stored its events from before this time."""
 
     _past: object = None
@@ -56,7 +57,7 @@ class WatchedGraph(StoredGraph):
 
     def refresh(self) -> None:
         progress = [counts for counts, _ in self.progress()]
-        self.watermark = min(counts.watermark for counts in progress)
+        self.watermark = min(counts.front for counts in progress)
         self._past = [(counts.late, counts.first_time) for counts in progress]
 
     def history(self, as_of: int) -> History:
@@ -134,10 +135,7 @@ class Engine:
             began = time.monotonic()
             await self.run("recovery", gc.collect)
             while missing := (self.assigned or set()) - self.owned.keys():
-                part = min(missing)
-                owned = await self.run("recovery", lambda part=part: self._load(part))  # type: ignore[misc]
-                if owned and part in (self.assigned or ()):
-                    self.owned[part] = owned
+                await self._take_on(min(missing))
             if not self.recovering:
                 vertices = sum(one.share.partition.counts.vertices for one in self.owned.values())
                 _log.info(
@@ -146,6 +144,11 @@ class Engine:
                     vertices,
                     time.monotonic() - began,
                 )
+
+    async def _take_on(self, part: int) -> None:
+        owned = await self.run("recovery", lambda: self._load(part))
+        if owned and part in (self.assigned or ()):
+            self.owned[part] = owned
 
     async def index(self, batches: Mapping[Owned, list[bytes]]) -> None:
         def work() -> None:

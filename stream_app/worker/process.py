@@ -12,7 +12,7 @@ from typing import Any, NoReturn
 
 from stream_app import kafka
 from stream_app.errors import HopwatchError, InputError
-from stream_app.kernels import compile_kernels
+from stream_app.precompile import compile_kernels
 from stream_app.settings import Settings
 from stream_app.state.manifest import manifest_of, stored_settings
 from stream_app.state.redis import FencedError, RedisStore

@@ -37,7 +37,8 @@ class Share:
         self.cursor = msgspec.json.decode(cursor or b"{}", type=Cursor)
         self.cursor.judging = settings.window, settings.rule, settings.warm_up
         self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
-        self.dirty = False
+        # The last owner's count of unfinished work must be replaced, even if none is left.
+        self.dirty = self.partition.counts.unfinished > 0
         self._cursor_lock = threading.Lock()
         self._floors: dict[int, int] = {}
 
@@ -75,7 +76,7 @@ class Share:
     def waiting(self) -> bool:
         """Whether `pass_quiet` could change anything."""
         counts = self.partition.counts
-        return counts.watermark <= counts.peaks[1] != NO_TIME or self.partition.order.holding
+        return counts.front <= counts.peaks[1] != NO_TIME or self.partition.order.holding
 
     def pass_quiet(self, earlier: Moment, ends: Mapping[int, int]) -> None:
         """`ends` are the input's end offsets, looked up a grace period after `earlier`.
@@ -90,9 +91,9 @@ class Share:
         ]
         self._floors.update(dict.fromkeys(quiet, earlier.ceiling))
         silent = len(quiet) == len(ends) and earlier == self.moment
-        before = self.partition.counts.watermark
+        before = self.partition.counts.front
         watermark = self.partition.counts.peaks[1] + 1 if silent else self._watermark(len(ends))
-        if self.partition.advance(watermark) or watermark > before:
+        if self.partition.advance(watermark) or watermark != before:
             self.dirty = True
 
     def flush(self) -> None:

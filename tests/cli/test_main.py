@@ -6,7 +6,7 @@ import sys
 import pytest
 
 from stream_app.cli.main import main
-from stream_app.local_servers import free_port
+from tests.servers.ports import free_port
 
 
 @pytest.fixture

@@ -4,6 +4,7 @@ import os
 import sys
 
 from stream_app.cli.main import main
+from stream_app.stages.windows import WindowStage
 from stream_app.state.redis import Lease
 from stream_app.worker.outbox import Outbox
 from stream_app.worker.share import Share
@@ -62,6 +63,19 @@ STEPS = {
     "alerts-sent": lambda: after_sending("alerts"),
 }
 
+
+def raise_in_a_stage():
+    """Halfway through a batch: the edges are in, and the windows are not."""
+    apply = WindowStage.apply
+
+    def wrapped(self, *batch):
+        if len(self._edges) > 100:  # past the warm-up of the kernels
+            raise ZeroDivisionError
+        return apply(self, *batch)
+
+    WindowStage.apply = wrapped
+
+
 if __name__ == "__main__":
-    STEPS[sys.argv.pop(1)]()
+    (STEPS | {"raises": raise_in_a_stage})[sys.argv.pop(1)]()
     main()

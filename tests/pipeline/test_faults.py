@@ -71,8 +71,11 @@ def wait_for_workers(pipeline, count):
     wait_until(shared, explain=pipeline.logs)
 
 
-def test_a_crash_at_each_step_of_a_checkpoint(pipeline, traffic):
-    with load(pipeline, traffic, 40):
+def test_an_error_in_a_stage_and_a_crash_at_each_step_of_a_checkpoint(pipeline, traffic):
+    with load(pipeline, traffic, 50):
+        worker = pipeline.start(launcher=[sys.executable, "-m", crashing.__name__, "raises"])
+        assert worker.process.wait(120) == 1
+        assert "ZeroDivisionError" in worker.log
         for step in crashing.STEPS:
             worker = pipeline.start(launcher=[sys.executable, "-m", crashing.__name__, step])
             assert worker.process.wait(120) == crashing.CRASHED, worker.log

@@ -9,8 +9,8 @@ import time
 import psutil
 import pytest
 
-from stream_app.local_servers import free_port
 from tests.pipeline.harness import HOPWATCH, Worker, records_of, write_csv
+from tests.servers.ports import free_port
 from tests.streams import crowd, messages
 
 
@@ -41,6 +41,7 @@ def test_the_pipeline_and_replay_give_the_same_answers(pipeline, traffic, tmp_pa
     assert taken["offsets"]
 
 
+@pytest.mark.system
 def test_an_operators_day(pipeline):
     """One worker for several stories, since each start costs seconds."""
     worker = pipeline.start("--rule", "rate", "--warm-up", "0", "--sketch", "exact")

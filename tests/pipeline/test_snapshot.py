@@ -11,7 +11,7 @@ from stream_app import kafka
 from stream_app.clock import SECOND
 from stream_app.events import Events
 from stream_app.reading.records import encode_records
-from stream_app.snapshots import read_snapshot
+from stream_app.snapshot_file import read_snapshot
 from stream_app.state.graph import open_graph
 from stream_app.state.snapshot import take_snapshot
 from tests.pipeline.harness import wait_until

@@ -11,8 +11,9 @@ import click
 import pytest
 
 from stream_app.errors import HopwatchError
-from stream_app.local_servers import KAFKA_GREETING, LOOPBACK, free_port, start_server
+from stream_app.local_servers import KAFKA_GREETING, LOOPBACK, start_server
 from tests.servers.certificates import Certificates
+from tests.servers.ports import free_port
 from tests.servers.server import Server, installed
 
 POM = Path(__file__).with_name("pom.xml")

@@ -13,7 +13,8 @@ from pathlib import Path
 
 import psycopg
 
-from stream_app.local_servers import LOOPBACK, free_port, start_server
+from stream_app.local_servers import LOOPBACK, start_server
+from tests.servers.ports import free_port
 from tests.servers.server import installed
 
 SSL_REQUEST = struct.pack(">ii", 8, 80_877_103)

@@ -5,8 +5,9 @@ from contextlib import ExitStack
 
 import redis
 
-from stream_app.local_servers import LOOPBACK, REDIS_GREETING, free_port, start_server
+from stream_app.local_servers import LOOPBACK, REDIS_GREETING, start_server
 from tests.servers.certificates import Certificates
+from tests.servers.ports import free_port
 from tests.servers.server import Server, installed
 
 SLOTS = 16_384

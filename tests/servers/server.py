@@ -4,7 +4,8 @@ import shutil
 
 import pytest
 
-from stream_app.local_servers import LOOPBACK, free_port, stop_server
+from stream_app.local_servers import LOOPBACK, stop_server
+from tests.servers.ports import free_port
 
 
 def installed(program):

@@ -10,8 +10,9 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from stream_app.local_servers import LOOPBACK, free_port
+from stream_app.local_servers import LOOPBACK
 from tests.pipeline.harness import HOPWATCH, Worker, wait_until
+from tests.servers.ports import free_port
 from tests.web.serving import Client
 
 pytestmark = pytest.mark.system

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from stream_app.clock import SECOND
+from stream_app.clock import DAY, SECOND
 from stream_app.reading.arrays import Ints, Mask, bytes_of, offsets_of, strings_of
-from stream_app.reading.cells.zones import DAY, ZONE_HOURS, to_utc
+from stream_app.reading.cells.zones import ZONE_HOURS, to_utc
 
 _WEEKDAY = r"(?:[^\W\d]{2,12}\.?,?\s+)?"
 _NAME = r"(?P<name>[^\W\d]{3,12})\.?"

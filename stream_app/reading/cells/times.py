@@ -10,10 +10,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from numpy.typing import NDArray
 
-from stream_app.clock import NO_TIME, SECOND
+from stream_app.clock import DAY, NO_TIME, SECOND
 from stream_app.reading.arrays import Ints, bytes_of, matches, offsets_of
 from stream_app.reading.cells.dates import parse_dates
-from stream_app.reading.cells.zones import DAY, to_utc
+from stream_app.reading.cells.zones import to_utc
 
 EARLIEST = -2_208_988_800 * SECOND  # 1900: older dates are some system's way to write "unknown"
 UNREADABLE = NO_TIME + 1

@@ -6,10 +6,8 @@ from zoneinfo import ZoneInfo
 
 import numpy as np
 
-from stream_app.clock import SECOND
+from stream_app.clock import DAY, SECOND
 from stream_app.reading.arrays import Ints
-
-DAY = 86_400 * SECOND
 
 # The names of RFC 2822, and others that mean one offset only.
 ZONE_HOURS = {

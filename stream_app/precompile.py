@@ -14,7 +14,7 @@ from stream_app.stages.partition import Partition
 
 
 def compile_kernels(settings: Settings) -> None:
-    """Run a burst through the stages. `python -m stream_app.kernels` does so at build time."""
+    """Run a burst through the stages. `python -m stream_app.precompile` does so at build time."""
     settings = dataclasses.replace(settings, threshold=2, rule="rate", warm_up=0, exempt=())
     events = Events.of(("a", str(number), number * SECOND) for number in range(20))
     replay = Replay(settings)

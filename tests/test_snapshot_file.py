@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_app import snapshots
+from stream_app import snapshot_file
 from stream_app.errors import InputError
-from stream_app.snapshots import SCHEMA, Snapshot, is_snapshot, read_snapshot, write_snapshot
+from stream_app.snapshot_file import SCHEMA, Snapshot, is_snapshot, read_snapshot, write_snapshot
 
 ABOUT = {"as_of": "2025-03-14T09:00:00Z", "offsets": {"0": 17, "1": 4}}
 ROWS = [("ann", "bo", 1_741_942_800_000_000), ("bo", "zoë", None), ("007", "7", 0)]
@@ -73,7 +73,7 @@ def test_a_flipped_byte_is_refused_by_name_unless_it_changes_nothing(path, flip)
 
 def test_a_newer_format_is_refused(path, monkeypatch):
     with monkeypatch.context() as newer:
-        newer.setattr(snapshots, "VERSION", 2)
+        newer.setattr(snapshot_file, "VERSION", 2)
         write_snapshot(path, table(ROWS), ABOUT)
     with pytest.raises(InputError, match=r"graph\.parquet has format version 2.*Upgrade"):
         read_snapshot(path)

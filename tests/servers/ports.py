@@ -1,0 +1,9 @@
+import socket
+
+from stream_app.local_servers import LOOPBACK
+
+
+def free_port():
+    """A loopback port that nothing uses at this moment."""
+    with socket.create_server((LOOPBACK, 0)) as listener:
+        return listener.getsockname()[1]
