@@ -38,7 +38,7 @@ def after_sending(suffix):
 
 
 def has_edges(_, changes):
-    return changes.written["edges"][0]
+    return "edges" in changes.written
 
 
 def inside_transaction():
