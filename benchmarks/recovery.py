@@ -40,7 +40,7 @@ def main(vertices: int) -> None:
                 )
             while {share_of(worker)[0] for worker in workers} != {6 // count}:
                 time.sleep(0.2)
-            time.sleep(2)
+            time.sleep(4)
             print(f"Workers: {count};", *(f"{rig.megabytes(one):,.0f} MB" for one in workers))
 
 

@@ -68,24 +68,32 @@ class Consumer(driver.Consumer):
 
     async def _getmany(self, active_partitions: set[TP] | None, timeout: float) -> Any:
         # Seeking here, between two fetches, cannot race with records on their way.
-        held = [] if self._engine.assigned is None else list(self._engine.owned.values())
-        wanted = {TP(topic, owned.part) for owned in held for topic in owned.expected}
+        wanted = set() if self._engine.assigned is None else set(self._expected())
         if not wanted or not wanted <= self.assignment() or self.app.queued() > _MOST_QUEUED:  # type: ignore[attr-defined]
             await asyncio.sleep(0.01 if wanted else 0.05)
             return {}
-        for owned in held:
-            if owned.rewind:
-                offsets = {TP(topic, owned.part): at for topic, at in owned.expected.items()}
-                owned.rewind = False
-                await self._thread.call_thread(self._rewind, offsets)
-                for partition in offsets:
-                    self._read_offset.pop(partition, None)
+        if offsets := self._take_rewinds():
+            await self._thread.call_thread(self._rewind, offsets)
+            for partition in offsets:
+                self._read_offset.pop(partition, None)
         try:
             with refusing_gaps():
                 return await super()._getmany(wanted, timeout=0.2)
         except NoOffsetForPartitionError:  # a rebalance overtook the fetch, and undid the seeks
             await self.seek_to_committed()
             return {}
+
+    def _expected(self) -> dict[TP, int]:
+        """Offsets alone: Faust keeps a cancelled fetch, and with it all that the fetch held."""
+        held = self._engine.owned.values()
+        return {TP(topic, one.part): at for one in held for topic, at in one.expected.items()}
+
+    def _take_rewinds(self) -> dict[TP, int]:
+        owned = self._engine.owned
+        offsets = {tp: at for tp, at in self._expected().items() if owned[tp.partition].rewind}
+        for one in owned.values():
+            one.rewind = False
+        return offsets
 
     async def _rewind(self, offsets: Mapping[TP, int]) -> None:
         consumer = self._thread._ensure_consumer()

@@ -1,6 +1,7 @@
 """The partitions that a worker owns, and the one thread on which their stages run."""
 
 import asyncio
+import ctypes
 import gc
 import json
 import logging
@@ -133,9 +134,10 @@ class Engine:
             await self._reassigned.wait()
             self._reassigned.clear()
             began = time.monotonic()
-            await self.run("recovery", gc.collect)
             while missing := (self.assigned or set()) - self.owned.keys():
                 await self._take_on(min(missing))
+            # By then the services have let go of the partitions that were lost.
+            asyncio.get_running_loop().call_later(2, self._thread.submit, _give_memory_back)
             if not self.recovering:
                 vertices = sum(one.share.partition.counts.vertices for one in self.owned.values())
                 _log.info(
@@ -216,3 +218,9 @@ class Engine:
         cursor, topics = share.cursor, self.topics
         expected = {topics.by_vertex: cursor.by_vertex, topics.merges: cursor.merges}
         return Owned(part, share, lease, expected)
+
+
+def _give_memory_back() -> None:
+    gc.collect()
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps what is freed
+        trim(0)
