@@ -199,10 +199,11 @@ def test_totals_and_rates_hold_when_partitions_move(site):
     moved = f'count(hopwatch_events_total{{instance="{staying}"}}) == 4'
     wait_until(lambda: site.dashboards.now(moved), SOON, site.stack.logs)
 
-    assert site.dashboards.stat("Workers") == 1
-    assert site.dashboards.stat("Partitions with no worker") == 0
     for title, key in TOTALS.items():
         assert site.dashboards.stat(title) == site.status[key]
+    # The worker that left counts until a scrape of it fails.
+    wait_until(lambda: site.dashboards.stat("Workers") == 1, SOON, site.stack.logs)
+    assert site.dashboards.stat("Partitions with no worker") == 0
 
     def area():
         return sum(site.dashboards.points("Events a second", "events"))
