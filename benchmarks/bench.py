@@ -10,11 +10,11 @@ from pathlib import Path
 import psutil
 from aiokafka import AIOKafkaProducer
 
-from stream_app import kafka
+from rig.kafka import Kafka
+from rig.pipeline import running
+from rig.redis import Redis
+from stream_app.broker import kafka
 from stream_app.configuration import load_settings
-from tests.pipeline.harness import running
-from tests.servers.kafka import Kafka
-from tests.servers.redis import Redis
 
 
 @dataclass

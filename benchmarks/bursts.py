@@ -7,15 +7,15 @@ import tempfile
 import time
 from pathlib import Path
 
+from rig.ports import free_port
 from stream_app.clock import SECOND
+from stream_app.core.partition import Partition
+from stream_app.demo.servers import LOOPBACK, local_redis
 from stream_app.events import Events
-from stream_app.local_servers import LOOPBACK, local_redis
-from stream_app.replay import Replay
+from stream_app.graph.stored import StoredGraph
+from stream_app.local.replay import Replay
 from stream_app.settings import Settings
-from stream_app.stages.partition import Partition
-from stream_app.state.graph import StoredGraph
-from stream_app.state.redis import Lease, RedisStore
-from tests.servers.ports import free_port
+from stream_app.stores.redis import Lease, RedisStore
 
 DAY = 86_400 * SECOND
 BATCH = 1000

@@ -12,9 +12,9 @@ import click
 import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
-from benchmarks import rig
+from benchmarks import bench
 from benchmarks.power_law import power_law
-from stream_app import kafka
+from stream_app.broker import kafka
 
 TICK = 0.01
 TICKS_A_PROBE = 10
@@ -59,7 +59,7 @@ async def measure(pipeline, rate: int, seconds: int) -> np.ndarray:
 @click.option("--rate", default=5000, show_default=True)
 @click.option("--seconds", default=60, show_default=True)
 def main(rate: int, seconds: int) -> None:
-    with rig.servers() as servers, servers.pipeline(warm_up="0") as pipeline:
+    with bench.servers() as servers, servers.pipeline(warm_up="0") as pipeline:
         pipeline.start().wait_for("ready")
         delays = 1000 * asyncio.run(measure(pipeline, rate, seconds))
         median, high = np.percentile(delays, [50, 99])

@@ -10,12 +10,12 @@ import time
 
 import click
 
-from benchmarks import rig
+from benchmarks import bench
 from benchmarks.power_law import power_law
+from stream_app.demo.traffic import generate_traffic
 from stream_app.events import Events
 from stream_app.reading.records import encode_records
-from stream_app.status import watching
-from stream_app.traffic import generate_traffic
+from stream_app.worker.status import watching
 
 
 def streams(events: int) -> dict[str, Events]:
@@ -44,7 +44,7 @@ def drain(pipeline, events: Events) -> tuple[float, dict]:
 @click.option("--events", default=2_000_000, show_default=True)
 @click.option("--only", default="", help="Run the streams whose name holds this.")
 def main(events: int, only: str) -> None:
-    with rig.servers() as servers:
+    with bench.servers() as servers:
         idle = None
         for name, stream in streams(events).items():
             if only not in name:
@@ -53,7 +53,7 @@ def main(events: int, only: str) -> None:
             single = [line for record in packed for line in record.splitlines()]
             for layout, records in (("one event a record", single), ("packed", packed)):
                 with servers.pipeline() as pipeline:
-                    rig.fill(pipeline, records)
+                    bench.fill(pipeline, records)
                     if idle is None:
                         idle = idle_agent_rate(pipeline)
                         print(f"Faust agent that does nothing: {idle:,.0f} records/s")

@@ -5,7 +5,7 @@ import time
 
 import click
 
-from benchmarks import rig
+from benchmarks import bench
 from benchmarks.pipeline import drain
 from benchmarks.power_law import power_law
 from stream_app.reading.records import encode_records
@@ -21,12 +21,12 @@ def share_of(worker) -> tuple[int, float]:
 @click.option("--vertices", default=1_000_000, show_default=True)
 def main(vertices: int) -> None:
     events = power_law(10 * vertices, vertices)
-    with rig.servers() as servers, servers.pipeline(partitions="6") as pipeline:
-        rig.fill(pipeline, list(encode_records(events, max_bytes=100_000)))
+    with bench.servers() as servers, servers.pipeline(partitions="6") as pipeline:
+        bench.fill(pipeline, list(encode_records(events, max_bytes=100_000)))
         rate, status = drain(pipeline, events)
         print(
             f"{status['vertices']:,} vertices and {status['edges']:,} edges at {rate:,.0f} "
-            f"events/s: worker {rig.megabytes(pipeline.workers[0]):,.0f} MB, "
+            f"events/s: worker {bench.megabytes(pipeline.workers[0]):,.0f} MB, "
             f"Redis {servers.redis_bytes() / 1e6:,.0f} MB"
         )
         pipeline.workers[0].kill()
@@ -41,7 +41,7 @@ def main(vertices: int) -> None:
             while {share_of(worker)[0] for worker in workers} != {6 // count}:
                 time.sleep(0.2)
             time.sleep(4)
-            print(f"Workers: {count};", *(f"{rig.megabytes(one):,.0f} MB" for one in workers))
+            print(f"Workers: {count};", *(f"{bench.megabytes(one):,.0f} MB" for one in workers))
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ import pyarrow.csv
 from benchmarks.power_law import power_law
 from benchmarks.streams import generated_stream
 from benchmarks.update import datasketch_balls
-from tests.pipeline.harness import HOPWATCH
+from rig.pipeline import HOPWATCH
 
 
 def write(file: Path, count: int) -> None:

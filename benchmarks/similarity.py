@@ -19,10 +19,10 @@ from sketches.similarity import PathSimilarity
 from sketches.similarity.colouring import ColourTable
 from sketches.similarity.cores import CORES, all_cores
 from sketches.similarity.graph import LabelledGraph
-from stream_app.comparison.graph import read_graph
+from stream_app.queries.comparison.graph import read_graph
 from stream_app.reading.labels import read_labels
 from stream_app.reading.options import ReadOptions
-from stream_app.snapshot_file import write_snapshot
+from stream_app.stores.snapshot_file import write_snapshot
 
 GRAPHS = {
     "NetInf": ("netinf-edges.txt", "netinf-labels.txt", (3, 5, 7)),

@@ -10,9 +10,9 @@ import time
 import click
 import numpy as np
 
-from benchmarks import rig
+from benchmarks import bench
 from benchmarks.power_law import START, power_law
-from stream_app import kafka
+from stream_app.broker import kafka
 from stream_app.clock import SECOND
 from stream_app.reading.records import encode_records
 
@@ -26,7 +26,7 @@ TICKS = 10
 def main(rate: int, minutes: int) -> None:
     contacts, size = power_law(200_000, 20_000), rate // TICKS
     with (
-        rig.servers() as servers,
+        bench.servers() as servers,
         servers.pipeline() as pipeline,
         kafka.open_producer(pipeline.settings) as producer,
     ):
@@ -43,7 +43,7 @@ def main(rate: int, minutes: int) -> None:
                 status = pipeline.status()
                 print(
                     f"minute {(tick + 1) // (60 * TICKS):>2}: {status['events']:>9,} events, "
-                    f"{status['bursts']:>6,} bursts, worker {rig.megabytes(worker):.0f} MB, "
+                    f"{status['bursts']:>6,} bursts, worker {bench.megabytes(worker):.0f} MB, "
                     f"Redis {servers.redis_bytes() / 1e6:.1f} MB",
                     flush=True,
                 )

@@ -3,8 +3,8 @@
 import numpy as np
 from scipy import sparse
 
-from sketches.arrays import Ragged
-from sketches.centrality import centrality
+from sketches.balls.centrality import centrality
+from sketches.graph.arrays import Ragged
 
 LARGEST = 5000
 

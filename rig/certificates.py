@@ -5,7 +5,7 @@ from pathlib import Path
 import trustme
 from cryptography.hazmat.primitives import serialization
 
-from stream_app.local_servers import LOOPBACK
+from stream_app.demo.servers import LOOPBACK
 
 
 class Certificates:

@@ -6,18 +6,18 @@ import subprocess
 import tempfile
 from contextlib import suppress
 from pathlib import Path
+from unittest import SkipTest
 
 import click
-import pytest
 
+from rig.certificates import Certificates
+from rig.ports import free_port
+from rig.server import Server, installed
+from stream_app.demo.servers import KAFKA_GREETING, LOOPBACK, start_server
 from stream_app.errors import HopwatchError
-from stream_app.local_servers import KAFKA_GREETING, LOOPBACK, start_server
-from tests.servers.certificates import Certificates
-from tests.servers.ports import free_port
-from tests.servers.server import Server, installed
 
 POM = Path(__file__).with_name("pom.xml")
-CACHE = Path(__file__).parents[2] / ".cache"
+CACHE = Path(__file__).parents[1] / ".cache"
 CLUSTER_ID = "hopwatchTestClusterIdA"
 
 
@@ -155,7 +155,7 @@ def main(port, folder):
                 finally:
                     kafka.stop()
                 raise HopwatchError(f"Kafka ended with status {kafka.process.returncode}")
-        except (HopwatchError, pytest.skip.Exception) as error:
+        except (HopwatchError, SkipTest) as error:
             raise click.ClickException(str(error)) from None
 
 

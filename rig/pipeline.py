@@ -8,13 +8,13 @@ import sys
 import time
 from contextlib import contextmanager
 
-from stream_app import kafka
+from rig.streams import replayed, rows_of
+from stream_app.broker import kafka
+from stream_app.broker.tailing import read_topic
 from stream_app.clock import rfc3339
 from stream_app.configuration import environment_of
-from stream_app.local_servers import end_with_parent
-from stream_app.status import watching
-from stream_app.tailing import read_topic
-from tests.streams import replayed, rows_of
+from stream_app.demo.servers import end_with_parent
+from stream_app.worker.status import watching
 
 HOPWATCH = [sys.executable, "-m", "stream_app"]
 PATIENCE = 150

@@ -1,6 +1,6 @@
 import socket
 
-from stream_app.local_servers import LOOPBACK
+from stream_app.demo.servers import LOOPBACK
 
 
 def free_port():

@@ -13,9 +13,9 @@ from pathlib import Path
 
 import psycopg
 
-from stream_app.local_servers import LOOPBACK, start_server
-from tests.servers.ports import free_port
-from tests.servers.server import installed
+from rig.ports import free_port
+from rig.server import installed
+from stream_app.demo.servers import LOOPBACK, start_server
 
 SSL_REQUEST = struct.pack(">ii", 8, 80_877_103)
 

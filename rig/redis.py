@@ -5,10 +5,10 @@ from contextlib import ExitStack
 
 import redis
 
-from stream_app.local_servers import LOOPBACK, REDIS_GREETING, start_server
-from tests.servers.certificates import Certificates
-from tests.servers.ports import free_port
-from tests.servers.server import Server, installed
+from rig.certificates import Certificates
+from rig.ports import free_port
+from rig.server import Server, installed
+from stream_app.demo.servers import LOOPBACK, REDIS_GREETING, start_server
 
 SLOTS = 16_384
 

@@ -1,16 +1,17 @@
 """What the system's servers have in common: a life that a test can interrupt."""
 
 import shutil
+from unittest import SkipTest
 
-import pytest
-
-from stream_app.local_servers import LOOPBACK, stop_server
-from tests.servers.ports import free_port
+from rig.ports import free_port
+from stream_app.demo.servers import LOOPBACK, stop_server
 
 
 def installed(program):
     """The path of a program, without which the calling test is skipped."""
-    return shutil.which(program) or pytest.skip(f"{program} is not installed")
+    if path := shutil.which(program):
+        return path
+    raise SkipTest(f"{program} is not installed")
 
 
 class Server:

@@ -4,7 +4,7 @@ import numpy as np
 
 from stream_app.clock import SECOND
 from stream_app.events import Events
-from stream_app.replay import Replay
+from stream_app.local.replay import Replay
 
 START = 1_700_000_000 * SECOND
 

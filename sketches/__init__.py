@@ -4,14 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from sketches.balls import TwoHopBalls
-    from sketches.families.custom import CustomSketch
-    from sketches.families.exact import ExactSet
-    from sketches.families.hyperloglog import HyperLogLog
-    from sketches.families.kmv import KMV
-    from sketches.families.minhash import MinHash
-    from sketches.index import NeighbourIndex
-    from sketches.stores import EdgeStore
+    from sketches.balls.families.custom import CustomSketch
+    from sketches.balls.families.exact import ExactSet
+    from sketches.balls.families.hyperloglog import HyperLogLog
+    from sketches.balls.families.kmv import KMV
+    from sketches.balls.families.minhash import MinHash
+    from sketches.balls.two_hop import TwoHopBalls
+    from sketches.index.neighbours import NeighbourIndex
+    from sketches.index.stores import EdgeStore
 
 __all__ = [
     "KMV",
@@ -25,14 +25,14 @@ __all__ = [
 ]
 
 _MODULES = {
-    "KMV": "families.kmv",
-    "CustomSketch": "families.custom",
-    "EdgeStore": "stores",
-    "ExactSet": "families.exact",
-    "HyperLogLog": "families.hyperloglog",
-    "MinHash": "families.minhash",
-    "NeighbourIndex": "index",
-    "TwoHopBalls": "balls",
+    "KMV": "balls.families.kmv",
+    "CustomSketch": "balls.families.custom",
+    "EdgeStore": "index.stores",
+    "ExactSet": "balls.families.exact",
+    "HyperLogLog": "balls.families.hyperloglog",
+    "MinHash": "balls.families.minhash",
+    "NeighbourIndex": "index.neighbours",
+    "TwoHopBalls": "balls.two_hop",
 }
 
 

@@ -11,7 +11,7 @@ from functools import cached_property
 from itertools import chain, compress
 from typing import Any
 
-from sketches.stores import Edge, batches
+from sketches.index.stores import Edge, batches
 
 __all__ = ["RedisEdgeStore", "SqlEdgeStore"]
 

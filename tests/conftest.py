@@ -6,11 +6,11 @@ from pathlib import Path
 import hypothesis
 import pytest
 
+from rig.kafka import Kafka
+from rig.ports import free_port
+from rig.redis import Redis
 from stream_app.configuration import load_settings
-from stream_app.local_servers import LOOPBACK, local_broker, local_redis
-from tests.servers.kafka import Kafka
-from tests.servers.ports import free_port
-from tests.servers.redis import Redis
+from stream_app.demo.servers import LOOPBACK, local_broker, local_redis
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, max_examples=40, database=None

@@ -9,10 +9,10 @@ import psycopg
 import pytest
 import redis
 
+from rig.postgres import postgres
 from sketches import NeighbourIndex
-from sketches.stores import MemoryStore
+from sketches.index.stores import MemoryStore
 from stream_app.edge_stores import RedisEdgeStore, SqlEdgeStore
-from tests.servers.postgres import postgres
 
 DATABASES = ["sqlite", pytest.param("postgres", marks=pytest.mark.system)]
 AWKWARD = ["o'brien", "'); DROP TABLE mail; --", '"', "%s", "?", "%", "*", "\\", "Zoë", "zoë", ""]

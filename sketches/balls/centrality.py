@@ -9,15 +9,15 @@ from typing import Literal, get_args
 import numpy as np
 import pyarrow as pa
 
-from sketches.arrays import Ragged
-from sketches.compiled import AHEAD, Bools, Floats, Ints, Rows, Words, kernel, prefetch
-from sketches.edges import pair_keys
-from sketches.families.hyperloglog import HyperLogLog
-from sketches.hashing import keys_of
-from sketches.keytable import KeyTable
-from sketches.lazy import harmonic_scores
-from sketches.lists import Lists
-from sketches.ranking import Ranked, ranked
+from sketches.balls.families.hyperloglog import HyperLogLog
+from sketches.balls.lazy import harmonic_scores
+from sketches.balls.ranking import Ranked, ranked
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import AHEAD, Bools, Floats, Ints, Rows, Words, kernel, prefetch
+from sketches.graph.edges import pair_keys
+from sketches.graph.hashing import keys_of
+from sketches.graph.keytable import KeyTable
+from sketches.graph.lists import Lists
 
 Measure = Literal["harmonic", "closeness"]
 

@@ -13,12 +13,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Marks, grown
-from sketches.compiled import AHEAD, Floats, Ints, Rows, kernel, prefetch
-from sketches.families.base import Sketch, SketchTable
-from sketches.hashing import mix, reseed
-from sketches.lists import LENGTH, START, Lists
-from sketches.vertices import Vertices
+from sketches.balls.families.base import Sketch, SketchTable
+from sketches.graph.arrays import Marks, grown
+from sketches.graph.compiled import AHEAD, Floats, Ints, Rows, kernel, prefetch
+from sketches.graph.hashing import mix, reseed
+from sketches.graph.lists import LENGTH, START, Lists
+from sketches.graph.vertices import Vertices
 
 DEGREE, RED, _FRESH, _GREETED = range(4)
 _PUSHES_AT_ONCE = 1 << 20

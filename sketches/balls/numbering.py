@@ -6,12 +6,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketches.arrays import Ragged, grown
-from sketches.compiled import Bytes, Ints, Rows, kernel
-from sketches.edges import pair_keys
-from sketches.hashing import Ids, text_of
-from sketches.keytable import KeyTable
-from sketches.vertices import Vertices
+from sketches.graph.arrays import Ragged, grown
+from sketches.graph.compiled import Bytes, Ints, Rows, kernel
+from sketches.graph.edges import pair_keys
+from sketches.graph.hashing import Ids, text_of
+from sketches.graph.keytable import KeyTable
+from sketches.graph.vertices import Vertices
 
 _SMALL = 1 << 24
 """Ids below this index an array, of 64 MB at most."""

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.compiled import Rows
-from sketches.families.base import Sketch, SketchTable
-from sketches.lazy import two_hop_sizes
+from sketches.balls.families.base import Sketch, SketchTable
+from sketches.balls.lazy import two_hop_sizes
+from sketches.graph.compiled import Rows
 
 _DEVIATIONS = 1.96
 

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketches.arrays import Marks
-from sketches.compiled import Floats, Ints, Rows
-from sketches.lazy import LazyBalls
+from sketches.balls.lazy import LazyBalls
+from sketches.graph.arrays import Marks
+from sketches.graph.compiled import Floats, Ints, Rows
 
 
 class Ranked(NamedTuple):

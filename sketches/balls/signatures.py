@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketches.compiled import Rows
-from sketches.families.base import SketchTable
-from sketches.families.minhash import MinimaTable
+from sketches.balls.families.base import SketchTable
+from sketches.balls.families.minhash import MinimaTable
+from sketches.graph.compiled import Rows
 
 
 class SimilarPair(NamedTuple):

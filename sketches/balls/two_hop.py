@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from sketches.centrality import Measure, exact_top
-from sketches.compiled import Rows
-from sketches.families.base import Sketch
-from sketches.families.hyperloglog import HyperLogLog
-from sketches.hashing import Id, Ids, keys_of_ids
-from sketches.keytable import MISSING
-from sketches.lazy import DEGREE, LazyBalls
-from sketches.numbering import Numbering
-from sketches.overlap import BallGroup, Estimate
-from sketches.ranking import Ranked, Ranking, ranked
-from sketches.signatures import SimilarPair, lean_minhashes, pairs_above
+from sketches.balls.centrality import Measure, exact_top
+from sketches.balls.families.base import Sketch
+from sketches.balls.families.hyperloglog import HyperLogLog
+from sketches.balls.lazy import DEGREE, LazyBalls
+from sketches.balls.numbering import Numbering
+from sketches.balls.overlap import BallGroup, Estimate
+from sketches.balls.ranking import Ranked, Ranking, ranked
+from sketches.balls.signatures import SimilarPair, lean_minhashes, pairs_above
+from sketches.graph.compiled import Rows
+from sketches.graph.hashing import Id, Ids, keys_of_ids
+from sketches.graph.keytable import MISSING
 
 
 class TwoHopBalls:

@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
-from sketches.compiled import LINE, Bools, Ints, Rows, kernel
+from sketches.graph.compiled import LINE, Bools, Ints, Rows, kernel
 
 A = TypeVar("A", bound=NDArray[Any])
 

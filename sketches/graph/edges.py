@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import grown
-from sketches.compiled import AHEAD, Bools, Ints, Rows, Words, kernel, prefetch
-from sketches.keytable import MISSING, KeyTable
-from sketches.lists import Lists
-from sketches.vertices import Vertices
+from sketches.graph.arrays import grown
+from sketches.graph.compiled import AHEAD, Bools, Ints, Rows, Words, kernel, prefetch
+from sketches.graph.keytable import MISSING, KeyTable
+from sketches.graph.lists import Lists
+from sketches.graph.vertices import Vertices
 
 NEVER = 2**63 - 1
 SINCE, UNTIL = 0, 1

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow as pa
 from numpy.typing import NDArray
 
-from sketches.arrays import Ragged
-from sketches.compiled import Bytes, Ints, Words, kernel
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Bytes, Ints, Words, kernel
 
 Id = str | int
 Ids = Sequence[Id] | NDArray[Any]

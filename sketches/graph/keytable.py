@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sketches.arrays import grown
-from sketches.compiled import AHEAD, Rows, Words, kernel, prefetch
-from sketches.hashing import mix
+from sketches.graph.arrays import grown
+from sketches.graph.compiled import AHEAD, Rows, Words, kernel, prefetch
+from sketches.graph.hashing import mix
 
 MISSING = -(2**31)
 

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from sketches.arrays import Ragged, grown
-from sketches.compiled import AHEAD, Ints, Rows, kernel, prefetch
+from sketches.graph.arrays import Ragged, grown
+from sketches.graph.compiled import AHEAD, Ints, Rows, kernel, prefetch
 
 START, LENGTH = 0, 1
 _SMALLEST = 4

@@ -3,10 +3,10 @@
 import numpy as np
 import pyarrow as pa
 
-from sketches.arrays import Ragged, grown
-from sketches.compiled import Bools, Bytes, Ints, Rows, Words, kernel
-from sketches.hashing import keys_of
-from sketches.keytable import MISSING, KeyTable
+from sketches.graph.arrays import Ragged, grown
+from sketches.graph.compiled import Bools, Bytes, Ints, Rows, Words, kernel
+from sketches.graph.hashing import keys_of
+from sketches.graph.keytable import MISSING, KeyTable
 
 
 def part_of(keys: Words, parts: int) -> Ints:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from sketches.compiled import Ints, Rows
+from sketches.graph.compiled import Ints, Rows
 
 LOWEST_RATE, HIGHEST_RATE = 0.00001, 0.5
 

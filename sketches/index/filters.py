@@ -6,11 +6,11 @@ built anew at twice the size when its vertex outgrows it.
 
 import numpy as np
 
-from sketches.arrays import Marks, Ragged, grown
-from sketches.compiled import Bools, Bytes, Ints, Rows, Words, kernel, prefetch
-from sketches.edges import Edges
-from sketches.filter_shape import FilterShape
-from sketches.hashing import mix
+from sketches.graph.arrays import Marks, Ragged, grown
+from sketches.graph.compiled import Bools, Bytes, Ints, Rows, Words, kernel, prefetch
+from sketches.graph.edges import Edges
+from sketches.graph.hashing import mix
+from sketches.index.filter_shape import FilterShape
 
 __all__ = ["FilterPool", "FilterShape", "Filters", "candidates"]
 

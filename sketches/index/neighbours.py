@@ -6,13 +6,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from sketches.arrays import grown
-from sketches.compiled import Rows, Words
-from sketches.filters import FilterPool, FilterShape
-from sketches.hashing import Id, Ids, text_of
-from sketches.keytable import KeyTable
-from sketches.stores import Edge, EdgeStore, MemoryStore, batches
-from sketches.subsets import density, keys_of_many, members
+from sketches.graph.arrays import grown
+from sketches.graph.compiled import Rows, Words
+from sketches.graph.hashing import Id, Ids, text_of
+from sketches.graph.keytable import KeyTable
+from sketches.index.filters import FilterPool, FilterShape
+from sketches.index.stores import Edge, EdgeStore, MemoryStore, batches
+from sketches.index.subsets import density, keys_of_many, members
 
 DEFAULT_RATE = 0.001
 

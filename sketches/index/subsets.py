@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from sketches.arrays import Ragged
-from sketches.compiled import Bytes, Ints, Words, kernel
-from sketches.hashing import Ids, keys_of, keys_of_ids
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Bytes, Ints, Words, kernel
+from sketches.graph.hashing import Ids, keys_of, keys_of_ids
 
 
 def density(links: int, vertices: int) -> float:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketches.compiled import Ints, Rows, kernel
+from sketches.graph.compiled import Ints, Rows, kernel
 from sketches.similarity.graph import Adjacency, count_visited, first_at_least, is_among
 
 _STEPS_A_CALL = 2**21

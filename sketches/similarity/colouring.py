@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 from numpy.random import Generator
 
-from sketches.compiled import Bytes, Floats, Ints, Rows, kernel
+from sketches.graph.compiled import Bytes, Floats, Ints, Rows, kernel
 from sketches.similarity.cores import CORES, Spread
 from sketches.similarity.graph import Adjacency, first_at_least
 

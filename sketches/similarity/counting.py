@@ -9,7 +9,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from sketches.compiled import Floats, Ints, Rows, kernel
+from sketches.graph.compiled import Floats, Ints, Rows, kernel
 from sketches.similarity.cores import Spread
 from sketches.similarity.graph import Adjacency, count_visited, first_at_least, is_among
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.compiled import Bools, Floats, Ints, Rows
+from sketches.graph.compiled import Bools, Floats, Ints, Rows
 
 
 class Sample(NamedTuple):

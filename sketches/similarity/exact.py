@@ -5,7 +5,7 @@ from collections.abc import Hashable, Mapping
 
 import numpy as np
 
-from sketches.compiled import Rows
+from sketches.graph.compiled import Rows
 from sketches.similarity.census import Census, Tally
 from sketches.similarity.graph import LabelledGraph
 from sketches.similarity.question import Pair, Question, Report

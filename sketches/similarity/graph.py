@@ -5,7 +5,7 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from sketches.compiled import Floats, Ints, Rows, kernel
+from sketches.graph.compiled import Floats, Ints, Rows, kernel
 
 Labels = Mapping[Any, Hashable] | Literal["domain", "degree"]
 

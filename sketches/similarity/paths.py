@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from typing import Any, TypeVar
 
-from sketches.compiled import Rows
+from sketches.graph.compiled import Rows
 from sketches.similarity.cores import all_cores
 from sketches.similarity.graph import LabelledGraph, Labels
 from sketches.similarity.question import Question

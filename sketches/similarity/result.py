@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.compiled import Floats, Ints
+from sketches.graph.compiled import Floats, Ints
 
 _STRINGS_NAMED = 10
 

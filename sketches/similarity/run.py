@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sketches.compiled import Rows
+from sketches.graph.compiled import Rows
 from sketches.similarity.cores import Spread
 from sketches.similarity.counting import StringCounter
 from sketches.similarity.estimates import Pool, Sample

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from sketches.compiled import Rows
+from sketches.graph.compiled import Rows
 from sketches.similarity.colouring import ColourTable, colourings_for, table_bytes
 from sketches.similarity.cores import Spread
 from sketches.similarity.estimates import Sample

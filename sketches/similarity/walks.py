@@ -7,7 +7,7 @@ A walk that had c1, c2, ... vertices to choose from stands for c1 * c2 * ... pat
 import numpy as np
 from numpy.random import Generator
 
-from sketches.compiled import Floats, Rows, kernel
+from sketches.graph.compiled import Floats, Rows, kernel
 from sketches.similarity.graph import Adjacency, first_at_least
 
 _FORECAST_WALKS = 4096

@@ -9,9 +9,9 @@ from threading import Event
 
 from kafka.errors import KafkaError
 
+from stream_app.broker.kafka import Topics, ensure_topics, open_producer
 from stream_app.errors import HopwatchError, InputError
 from stream_app.events import Events
-from stream_app.kafka import Topics, ensure_topics, open_producer
 from stream_app.reading.files import EventSource
 from stream_app.reading.following.follower import Follower
 from stream_app.reading.following.positions import PositionFile

@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from typing import Any
 
-from stream_app import kafka
+from stream_app.broker import kafka
 from stream_app.errors import HopwatchError
 from stream_app.settings import Settings
 

@@ -30,7 +30,7 @@ def worker(settings: Settings) -> None:
 @with_settings("kafka", "redis", "names")
 def status(wait: bool, timeout: float | None, as_json: bool, settings: Settings) -> None:
     """Show the counts, and how many input records wait."""
-    from stream_app.status import watching
+    from stream_app.worker.status import watching
 
     with watching(settings) as read:
         found = wait_for_rest(read, timeout) if wait else read()
@@ -62,8 +62,8 @@ def wait_for_rest(read: Any, timeout: float | None = None) -> Any:
 @with_settings("kafka", "names")
 def tail(topic: str, from_start: bool, as_json: bool, settings: Settings) -> None:
     """Follow the alerts, the ranking or the dead letters."""
-    from stream_app.kafka import Topics
-    from stream_app.tailing import read_topic
+    from stream_app.broker.kafka import Topics
+    from stream_app.broker.tailing import read_topic
 
     name = getattr(Topics(settings), topic.replace("-", "_"))
     for message in read_topic(settings, name, follow=not from_start):
@@ -91,7 +91,7 @@ def exempt(action: str, rules: tuple[str, ...], as_json: bool, settings: Setting
     A RULE is a sender, @domain, or a pattern such as 'noreply-*@example.org'.
     """
     from stream_app.reading.ids import normalise_id
-    from stream_app.state.redis import RedisStore
+    from stream_app.stores.redis import RedisStore
 
     rules = tuple(filter(None, map(normalise_id, rules)))
     if bool(rules) == (action == "list"):

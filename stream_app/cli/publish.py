@@ -39,7 +39,7 @@ def publish(
     Events go in time order, and nothing is sent if a file is refused. A FILE of - is standard
     input. With --follow, a restart goes on from where the last run stopped.
     """
-    from stream_app.publishing import follow_files, publish_files
+    from stream_app.broker.publishing import follow_files, publish_files
     from stream_app.reading.files import read_events
     from stream_app.reading.following.positions import default_folder
 

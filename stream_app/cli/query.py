@@ -13,8 +13,8 @@ from stream_app.cli.tables import print_ranking
 from stream_app.settings import Settings
 
 if TYPE_CHECKING:
-    from sketches.centrality import Measure
-    from stream_app.state.graph import StoredGraph
+    from sketches.balls.centrality import Measure
+    from stream_app.graph.stored import StoredGraph
 
 
 @click.group()
@@ -33,7 +33,7 @@ def _verb(*groups: str) -> Command:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def run(settings: Settings, state: Path | None, **arguments: Any) -> None:
-            from stream_app.state.graph import open_graph
+            from stream_app.graph.stored import open_graph
 
             with open_graph(settings, state) as graph:
                 command(graph, **arguments)
@@ -60,18 +60,18 @@ def size(graph: "StoredGraph", vertices: tuple[str, ...], as_json: bool) -> None
 
     Both include the vertex itself. The first is exact; "low" and "high" bound the second.
     """
-    from stream_app import queries
+    from stream_app.queries import answers
 
-    _show(queries.size(graph, vertices), as_json)
+    _show(answers.size(graph, vertices), as_json)
 
 
 @_verb()
 @click.argument("vertices", nargs=-1, required=True)
 def union(graph: "StoredGraph", vertices: tuple[str, ...], as_json: bool) -> None:
     """How many vertices lie within two hops of any of these."""
-    from stream_app import queries
+    from stream_app.queries import answers
 
-    _show(queries.union(graph, vertices), as_json)
+    _show(answers.union(graph, vertices), as_json)
 
 
 @_verb()
@@ -79,9 +79,9 @@ def union(graph: "StoredGraph", vertices: tuple[str, ...], as_json: bool) -> Non
 @click.argument("v")
 def intersection(graph: "StoredGraph", u: str, v: str, as_json: bool) -> None:
     """How many vertices lie within two hops of both."""
-    from stream_app import queries
+    from stream_app.queries import answers
 
-    _show(queries.intersection(graph, u, v), as_json)
+    _show(answers.intersection(graph, u, v), as_json)
 
 
 @_verb()
@@ -89,9 +89,9 @@ def intersection(graph: "StoredGraph", u: str, v: str, as_json: bool) -> None:
 @click.argument("v")
 def jaccard(graph: "StoredGraph", u: str, v: str, as_json: bool) -> None:
     """How alike two vertices' two-hop balls are, from 0 to 1."""
-    from stream_app import queries
+    from stream_app.queries import answers
 
-    _show(queries.jaccard(graph, u, v), as_json)
+    _show(answers.jaccard(graph, u, v), as_json)
 
 
 @_verb("ranking")
@@ -101,9 +101,9 @@ def similar(graph: "StoredGraph", vertex: str, as_json: bool) -> None:
 
     Every two-hop ball is compared with its own, by Jaccard.
     """
-    from stream_app import queries
+    from stream_app.queries import answers
 
-    answer = queries.similar(graph, vertex, graph.settings.top)
+    answer = answers.similar(graph, vertex, graph.settings.top)
     if answer or as_json:
         _show(answer, as_json)
     else:
@@ -114,9 +114,9 @@ def similar(graph: "StoredGraph", vertex: str, as_json: bool) -> None:
 @click.argument("vertices", nargs=-1, required=True)
 def clustering(graph: "StoredGraph", vertices: tuple[str, ...], as_json: bool) -> None:
     """The share of possible edges that exist among these."""
-    from stream_app import queries
+    from stream_app.queries import answers
 
-    _show(queries.clustering(graph, vertices), as_json)
+    _show(answers.clustering(graph, vertices), as_json)
 
 
 @_verb("ranking")
@@ -126,10 +126,10 @@ def top(graph: "StoredGraph", exact: "Measure | None", as_json: bool) -> None:
 
     The live score is 1 for each neighbour and 1/2 for each vertex two hops away.
     """
-    from stream_app import queries
+    from stream_app.queries import answers
 
     with progress("Ranking"):
-        answer = queries.top(graph, graph.settings.top, exact)
+        answer = answers.top(graph, graph.settings.top, exact)
     if as_json:
         print_json(answer)
     else:

@@ -16,7 +16,7 @@ from stream_app.reading.options import ReadOptions
 from stream_app.settings import Settings
 
 if TYPE_CHECKING:
-    from sketches.centrality import Measure
+    from sketches.balls.centrality import Measure
 
 _ANALYSIS = ("ranking", "spam", "sketch", "graph")
 _DEMO_REPORT = Path("hopwatch-report.html")
@@ -52,10 +52,10 @@ def replay(
     reading: ReadOptions,
 ) -> None:
     """Analyse files of events, with no services. FILE may be - for standard input."""
-    from stream_app.queries import exact_ranking
+    from stream_app.local.replay import replaying
+    from stream_app.local.report import write_report
+    from stream_app.queries.answers import exact_ranking
     from stream_app.reading.files import read_events
-    from stream_app.replay import replaying
-    from stream_app.web.report import write_report
 
     if report:
         _check_report(report, files)
@@ -90,16 +90,16 @@ def demo(publish: bool, report: Path | None, as_json: bool, settings: Settings) 
     The report goes to hopwatch-report.html unless --report names another file.
     """
     if publish:
-        from stream_app.demo_feed import publish_demo
+        from stream_app.demo.feed import publish_demo
 
         if report or as_json:
             raise click.UsageError("--publish goes with neither --report nor --json")
         publish_demo(settings, note, stop_on_signal())
         return
 
-    from stream_app.replay import Replay
-    from stream_app.traffic import generate_traffic
-    from stream_app.web.report import write_report
+    from stream_app.demo.traffic import generate_traffic
+    from stream_app.local.replay import Replay
+    from stream_app.local.report import write_report
 
     if report:
         _check_report(report, ())

@@ -12,7 +12,7 @@ from stream_app.errors import InputError
 from stream_app.reading.options import ReadOptions
 
 if TYPE_CHECKING:
-    from stream_app.comparison.output import Results
+    from stream_app.cli.comparisons import Results
 
 _METHODS = ("auto", "exact", "f-count", "f-samp", "base")
 _MOST_NOTES = 10
@@ -106,8 +106,8 @@ def similarity(
         raise click.UsageError("Give either --json or --csv.")
 
     from sketches.similarity import PathSimilarity
-    from stream_app.comparison.graph import read_graph
-    from stream_app.comparison.groups import Groups
+    from stream_app.queries.comparison.graph import read_graph
+    from stream_app.queries.comparison.groups import Groups
     from stream_app.reading.formats.detection import checked_options
     from stream_app.reading.labels import read_labels
 
@@ -151,7 +151,7 @@ def _warn(results: "Results") -> None:
 
 
 def _show(results: "Results", many: bool, as_json: bool, as_csv: bool) -> None:
-    from stream_app.comparison.output import as_record, print_pair, print_pairs, write_csv
+    from stream_app.cli.comparisons import as_record, print_pair, print_pairs, write_csv
 
     if as_csv:
         write_csv(results, sys.stdout)

@@ -18,7 +18,7 @@ def rebuild(state: Path | None, as_json: bool, settings: Settings) -> None:
 
     Without --state the running workers do it, and new events wait in Kafka meanwhile.
     """
-    from stream_app import rebuilding
+    from stream_app.worker import rebuilding
 
     with progress("Rebuilding"):
         if state:
@@ -38,8 +38,8 @@ def rebuild(state: Path | None, as_json: bool, settings: Settings) -> None:
 @with_settings("redis", "names")
 def snapshot(out: Path, state: Path | None, as_json: bool, settings: Settings) -> None:
     """Copy the graph to a Parquet file, from a state folder or from Redis while workers run."""
-    from stream_app.state.graph import open_graph
-    from stream_app.state.snapshot import take_snapshot
+    from stream_app.graph.stored import open_graph
+    from stream_app.queries.snapshot import take_snapshot
 
     with progress("Copying the graph"), open_graph(settings, state) as graph:
         about = take_snapshot(graph, out)

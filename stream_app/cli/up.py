@@ -18,8 +18,7 @@ from stream_app.cli.options import with_settings
 from stream_app.cli.output import note, progress
 from stream_app.cli.pipeline import WORKER_SETTINGS
 from stream_app.configuration import FIELDS, environment_of, variable_of
-from stream_app.errors import HopwatchError
-from stream_app.local_servers import (
+from stream_app.demo.servers import (
     LOOPBACK,
     Process,
     end_with_parent,
@@ -27,8 +26,9 @@ from stream_app.local_servers import (
     local_redis,
     stop_server,
 )
+from stream_app.errors import HopwatchError
+from stream_app.serving.address import listen, url_of
 from stream_app.settings import Settings
-from stream_app.web.address import listen, url_of
 
 _PORT = click.IntRange(1, 65_535)
 _SIGNALS = signal.SIGTERM, signal.SIGHUP, signal.SIGINT
@@ -64,7 +64,7 @@ def _interrupt(*_: object) -> None:
 
 
 def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, demo: bool) -> None:
-    from stream_app.kafka import ensure_topics
+    from stream_app.broker.kafka import ensure_topics
 
     pages = _pages(settings, workers, {"--kafka-port": kafka_port, "--redis-port": redis_port})
     with ExitStack() as stack:
@@ -75,7 +75,7 @@ def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, dem
         }
         ensure_topics(settings)
         if workers > 1:
-            from stream_app.precompile import compile_kernels
+            from stream_app.core.precompile import compile_kernels
 
             with progress("Compiling kernels"):  # once, not in every worker
                 compile_kernels(settings)

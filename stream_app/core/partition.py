@@ -5,22 +5,22 @@ from collections.abc import Iterator
 import msgspec
 import numpy as np
 
-from sketches.arrays import Ragged
-from sketches.hashing import keys_of
-from sketches.vertices import part_of
+from sketches.graph.arrays import Ragged
+from sketches.graph.hashing import keys_of
+from sketches.graph.vertices import part_of
 from stream_app.clock import NO_TIME
 from stream_app.events import Events
+from stream_app.graph import buckets
+from stream_app.graph.balls import BallStage
+from stream_app.graph.index import IndexStage
+from stream_app.graph.links import Graph
+from stream_app.graph.order import Sequencer
+from stream_app.graph.progress import Counts
 from stream_app.settings import Settings
-from stream_app.stages import buckets
-from stream_app.stages.alerts import Alert
-from stream_app.stages.balls import BallStage
-from stream_app.stages.bursts import BurstStage
-from stream_app.stages.index import IndexStage
-from stream_app.stages.links import Graph
-from stream_app.stages.order import Sequencer
-from stream_app.stages.windows import WindowStage
-from stream_app.state.progress import Counts
-from stream_app.state.tables import Changes, Saved
+from stream_app.spam.alerts import Alert
+from stream_app.spam.bursts import BurstStage
+from stream_app.spam.windows import WindowStage
+from stream_app.stores.tables import Changes, Saved
 
 _REBUILT_TABLES = ("names", "edges", "profiles", buckets.TABLE, "balls")
 

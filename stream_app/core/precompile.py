@@ -4,17 +4,17 @@ import dataclasses
 
 import numpy as np
 
-from sketches.arrays import Ragged
+from sketches.graph.arrays import Ragged
 from stream_app.clock import SECOND
+from stream_app.core.partition import Partition
 from stream_app.events import Events
-from stream_app.replay import Replay
+from stream_app.graph import buckets
+from stream_app.local.replay import Replay
 from stream_app.settings import Settings
-from stream_app.stages import buckets
-from stream_app.stages.partition import Partition
 
 
 def compile_kernels(settings: Settings) -> None:
-    """Run a burst through the stages. `python -m stream_app.precompile` does so at build time."""
+    """Run a burst through the stages. `python -m stream_app.core.precompile` does so at build time."""
     settings = dataclasses.replace(settings, threshold=2, rule="rate", warm_up=0, exempt=())
     events = Events.of(("a", str(number), number * SECOND) for number in range(20))
     replay = Replay(settings)

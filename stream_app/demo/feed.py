@@ -7,13 +7,13 @@ from collections.abc import Callable, Iterator
 from contextlib import closing
 from threading import Event
 
-from stream_app import kafka
+from stream_app.broker import kafka
+from stream_app.broker.publishing import Sender
 from stream_app.clock import DAY, SECOND
+from stream_app.demo.traffic import Traffic, generate_traffic
 from stream_app.events import Events
-from stream_app.publishing import Sender
 from stream_app.reading.records import encode_records
 from stream_app.settings import Settings
-from stream_app.traffic import Traffic, generate_traffic
 
 _DAYS = 30
 _PAUSE = 0.5  # the local broker slows with the number of records that it holds

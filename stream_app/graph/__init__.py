@@ -1,1 +1,1 @@
-"""The analysis, as plain code from (state, batch) to outputs. Both runners call these stages."""
+"""Keeping the graph: the order, index and ball stages, and how their rows are stored."""

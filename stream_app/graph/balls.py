@@ -7,17 +7,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Marks, Ragged, run_starts
-from sketches.compiled import Bytes, Ints, Rows, Words, kernel
-from sketches.edges import Edges
-from sketches.families.base import Sketch, SketchTable
-from sketches.families.named import sketch_named
-from sketches.lazy import DEGREE, RED, LazyBalls
-from sketches.ranking import Ranked, Ranking
-from sketches.vertices import part_of
-from stream_app.packing import pack
+from sketches.balls.families.base import Sketch, SketchTable
+from sketches.balls.families.named import sketch_named
+from sketches.balls.lazy import DEGREE, RED, LazyBalls
+from sketches.balls.ranking import Ranked, Ranking
+from sketches.graph.arrays import Marks, Ragged, run_starts
+from sketches.graph.compiled import Bytes, Ints, Rows, Words, kernel
+from sketches.graph.edges import Edges
+from sketches.graph.vertices import part_of
 from stream_app.settings import Settings
-from stream_app.state.tables import Changes, Saved, fields_of, keys_in
+from stream_app.stores.packing import pack
+from stream_app.stores.tables import Changes, Saved, fields_of, keys_in
 
 _SHORTEST_RANKING = 100
 _EDGES_A_STEP = 1 << 19

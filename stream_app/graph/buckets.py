@@ -7,12 +7,12 @@ missing one tells a reader that the vertex has moved on to a higher level.
 
 import numpy as np
 
-from sketches.arrays import Ragged, distinct, grown
-from sketches.compiled import Ints, Rows, Words, kernel
-from sketches.edges import NEVER, Edges
-from sketches.lists import Lists
-from stream_app.stages.profiles import levels_of
-from stream_app.state.tables import Changes, fields_of
+from sketches.graph.arrays import Ragged, distinct, grown
+from sketches.graph.compiled import Ints, Rows, Words, kernel
+from sketches.graph.edges import NEVER, Edges
+from sketches.graph.lists import Lists
+from stream_app.graph.profiles import levels_of
+from stream_app.stores.tables import Changes, fields_of
 
 TABLE = "buckets"
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import grown
-from sketches.compiled import Ints
-from sketches.edges import NEVER
+from sketches.graph.arrays import grown
+from sketches.graph.compiled import Ints
+from sketches.graph.edges import NEVER
 from stream_app.clock import NO_TIME
 
 _COLUMNS = 4  # when the cell ends, then the fields of Totals

@@ -5,19 +5,19 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow.compute as pc
 
-from sketches.arrays import Marks, Ragged, distinct
-from sketches.compiled import Ints, Rows, Words
-from sketches.edges import NEVER, SINCE, UNTIL, Edges, alive
-from sketches.filters import Filters, FilterShape
-from sketches.hashing import keys_of
-from sketches.vertices import Vertices
+from sketches.graph.arrays import Marks, Ragged, distinct
+from sketches.graph.compiled import Ints, Rows, Words
+from sketches.graph.edges import NEVER, SINCE, UNTIL, Edges, alive
+from sketches.graph.hashing import keys_of
+from sketches.graph.vertices import Vertices
+from sketches.index.filters import Filters, FilterShape
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
+from stream_app.graph import buckets
+from stream_app.graph.history import Growth
+from stream_app.graph.profiles import build_profiles
 from stream_app.settings import Settings
-from stream_app.stages import buckets
-from stream_app.stages.history import Growth
-from stream_app.stages.profiles import build_profiles
-from stream_app.state.tables import Changes, Saved, fields_of
+from stream_app.stores.tables import Changes, Saved, fields_of
 
 _EDGES_AT_ONCE = 1 << 18
 

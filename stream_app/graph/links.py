@@ -6,13 +6,13 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from sketches.arrays import Ragged, offsets_of
-from sketches.compiled import Ints, Rows, Words
-from sketches.edges import alive
-from sketches.filters import FilterShape, candidates
-from sketches.keytable import KeyTable
-from stream_app.stages.history import History
-from stream_app.stages.profiles import Profiles, Standing
+from sketches.graph.arrays import Ragged, offsets_of
+from sketches.graph.compiled import Ints, Rows, Words
+from sketches.graph.edges import alive
+from sketches.graph.keytable import KeyTable
+from sketches.index.filters import FilterShape, candidates
+from stream_app.graph.history import History
+from stream_app.graph.profiles import Profiles, Standing
 
 
 class OutgrownError(Exception):

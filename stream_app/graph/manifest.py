@@ -3,11 +3,11 @@
 import dataclasses
 import json
 
-from sketches.families.named import sketch_named
+from sketches.balls.families.named import sketch_named
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
 from stream_app.settings import Settings
-from stream_app.state.tables import Store
+from stream_app.stores.tables import Store
 
 VERSION = 1
 

@@ -4,12 +4,12 @@ import heapq
 
 import numpy as np
 
-from sketches.compiled import Bools
+from sketches.graph.compiled import Bools
 from stream_app.clock import NO_TIME
 from stream_app.events import Events
-from stream_app.packing import columns_of, events_of
-from stream_app.state.progress import Counts
-from stream_app.state.tables import Changes, Journal, Saved
+from stream_app.graph.progress import Counts
+from stream_app.stores.packing import columns_of, events_of
+from stream_app.stores.tables import Changes, Journal, Saved
 
 
 class Sequencer:

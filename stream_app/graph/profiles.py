@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Ragged
-from sketches.compiled import Bools, Ints, Rows, kernel
-from sketches.edges import NEVER, SINCE, Edges
-from sketches.filters import Filters
-from sketches.lists import LENGTH, START
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Bools, Ints, Rows, kernel
+from sketches.graph.edges import NEVER, SINCE, Edges
+from sketches.graph.lists import LENGTH, START
+from sketches.index.filters import Filters
 
 _STEPS = np.unique(np.floor(2 ** (np.arange(124) / 4) + 1e-9)).astype(np.int64)
 _OUT_STEPS, _IN_STEPS, _LEVEL, _TIMES = range(4)

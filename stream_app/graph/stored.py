@@ -10,31 +10,31 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from sketches.arrays import Ragged
-from sketches.compiled import Ints, Rows, Words
-from sketches.edges import NEVER, alive
-from sketches.families.base import SketchTable
-from sketches.families.named import sketch_named
-from sketches.hashing import keys_of_ids
-from sketches.keytable import MISSING, KeyTable
-from sketches.lazy import harmonic_scores
-from sketches.ranking import Ranked, best
-from sketches.vertices import part_of
+from sketches.balls.families.base import SketchTable
+from sketches.balls.families.named import sketch_named
+from sketches.balls.lazy import harmonic_scores
+from sketches.balls.ranking import Ranked, best
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Ints, Rows, Words
+from sketches.graph.edges import NEVER, alive
+from sketches.graph.hashing import keys_of_ids
+from sketches.graph.keytable import MISSING, KeyTable
+from sketches.graph.vertices import part_of
 from stream_app.clock import SECOND
 from stream_app.errors import InputError
-from stream_app.packing import unpack
+from stream_app.graph import buckets
+from stream_app.graph.balls import split_stored, table_of
+from stream_app.graph.history import History
+from stream_app.graph.index import filter_shape, keys_in_column
+from stream_app.graph.links import OutgrownError
+from stream_app.graph.manifest import stored_settings
+from stream_app.graph.profiles import UNKNOWN
+from stream_app.graph.progress import Counts, Cursor
 from stream_app.settings import Settings
-from stream_app.stages import buckets
-from stream_app.stages.balls import split_stored, table_of
-from stream_app.stages.history import History
-from stream_app.stages.index import filter_shape, keys_in_column
-from stream_app.stages.links import OutgrownError
-from stream_app.stages.profiles import UNKNOWN
-from stream_app.state.folder import FolderStore
-from stream_app.state.manifest import stored_settings
-from stream_app.state.progress import Counts, Cursor
-from stream_app.state.redis import RedisStore
-from stream_app.state.tables import Saved, Store, fields_of, keys_in
+from stream_app.stores.folder import FolderStore
+from stream_app.stores.packing import unpack
+from stream_app.stores.redis import RedisStore
+from stream_app.stores.tables import Saved, Store, fields_of, keys_in
 
 
 class Balls(NamedTuple):

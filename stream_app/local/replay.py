@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from sketches.arrays import Ragged
-from sketches.compiled import Ints, Words
-from sketches.edges import SINCE, alive
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Ints, Words
+from sketches.graph.edges import SINCE, alive
 from stream_app.clock import rfc3339
+from stream_app.core.partition import Partition
 from stream_app.events import Events
+from stream_app.graph.history import History
+from stream_app.graph.manifest import manifest_of, stored_settings
+from stream_app.graph.profiles import build_profiles
+from stream_app.graph.stored import EdgeList
 from stream_app.settings import Settings
-from stream_app.stages.alerts import Alert
-from stream_app.stages.history import History
-from stream_app.stages.partition import Partition
-from stream_app.stages.profiles import build_profiles
-from stream_app.stages.warm_up import warming_up
-from stream_app.state.folder import FolderStore
-from stream_app.state.graph import EdgeList
-from stream_app.state.manifest import manifest_of, stored_settings
-from stream_app.state.tables import Saved
+from stream_app.spam.alerts import Alert
+from stream_app.spam.warm_up import warming_up
+from stream_app.stores.folder import FolderStore
+from stream_app.stores.tables import Saved
 
 
 class Replay:

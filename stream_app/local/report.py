@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from sketches.edges import alive
-from sketches.hashing import keys_of_ids
-from sketches.lazy import DEGREE
-from sketches.overlap import BallGroup
+from sketches.balls.lazy import DEGREE
+from sketches.balls.overlap import BallGroup
+from sketches.graph.edges import alive
+from sketches.graph.hashing import keys_of_ids
 from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
-from stream_app.replay import Replay
-from stream_app.web.contacts import sample_of
-from stream_app.web.page import report_page
-from stream_app.web.recent import ALERTS_KEPT
+from stream_app.local.replay import Replay
+from stream_app.queries.contacts import sample_of
+from stream_app.serving.web.page import report_page
+from stream_app.serving.web.recent import ALERTS_KEPT
 
 _RANKS_KEPT = 100
 _MOST_STEPS = 150

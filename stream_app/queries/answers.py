@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from sketches.centrality import Measure, exact_top
-from sketches.edges import NEVER
-from sketches.overlap import BallGroup, Estimate
-from sketches.ranking import contenders
-from sketches.subsets import density
+from sketches.balls.centrality import Measure, exact_top
+from sketches.balls.overlap import BallGroup, Estimate
+from sketches.balls.ranking import contenders
+from sketches.graph.edges import NEVER
+from sketches.index.subsets import density
 from stream_app.clock import rfc3339
 from stream_app.errors import InputError
+from stream_app.graph import links
+from stream_app.graph.stored import EdgeList, StoredGraph
 from stream_app.reading.ids import normalise_id
-from stream_app.stages import links
-from stream_app.state.graph import EdgeList, StoredGraph
 
 Answer = dict[str, Any]
 

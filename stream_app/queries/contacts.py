@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from sketches.compiled import Words
-from sketches.edges import NEVER, alive
-from sketches.vertices import part_of
+from sketches.graph.compiled import Words
+from sketches.graph.edges import NEVER, alive
+from sketches.graph.vertices import part_of
+from stream_app.graph import buckets
+from stream_app.graph.index import keys_in_column
+from stream_app.graph.links import Graph, find_links
+from stream_app.graph.profiles import Profiles
+from stream_app.graph.stored import StoredGraph
 from stream_app.reading.ids import normalise_id
-from stream_app.stages import buckets
-from stream_app.stages.alerts import SAMPLE
-from stream_app.stages.index import keys_in_column
-from stream_app.stages.links import Graph, find_links
-from stream_app.stages.profiles import Profiles
-from stream_app.state.graph import StoredGraph
+from stream_app.spam.alerts import SAMPLE
 
 _BUCKETS_READ = 16
 """Buckets go by hash, so a hub's first few are a fair sample."""

@@ -5,9 +5,9 @@ from pathlib import Path
 import pyarrow as pa
 
 from stream_app.clock import NO_TIME, rfc3339
-from stream_app.snapshot_file import write_snapshot
-from stream_app.state.graph import StoredGraph
-from stream_app.state.progress import offset_of
+from stream_app.graph.progress import offset_of
+from stream_app.graph.stored import StoredGraph
+from stream_app.stores.snapshot_file import write_snapshot
 
 
 def take_snapshot(graph: StoredGraph, path: Path) -> dict[str, object]:

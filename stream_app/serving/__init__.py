@@ -1,1 +1,1 @@
-"""What a browser, a script or Prometheus sees: the page, the API, metrics and health."""
+"""What a live runner offers to others. It is handed what it needs, and knows no runner."""

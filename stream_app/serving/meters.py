@@ -9,7 +9,7 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from stream_app.worker.receivers import NAMES
+from stream_app.serving.delivery.receivers import NAMES
 
 _SECONDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _STAGES = ("intake", "index", "balls", "bursts", "checkpoint", "recovery")

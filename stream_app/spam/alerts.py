@@ -4,10 +4,10 @@ import hashlib
 from collections.abc import Sequence
 from typing import Any
 
-from sketches.subsets import density
+from sketches.index.subsets import density
 from stream_app.clock import rfc3339
-from stream_app.stages.evidence import Evidence
-from stream_app.stages.verdict import Verdict
+from stream_app.spam.evidence import Evidence
+from stream_app.spam.verdict import Verdict
 
 Alert = dict[str, Any]
 

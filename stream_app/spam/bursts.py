@@ -7,19 +7,19 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from sketches.arrays import Ragged
-from sketches.compiled import Words
-from sketches.edges import NEVER, SINCE, Edges, alive
-from sketches.hashing import keys_of
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Words
+from sketches.graph.edges import NEVER, SINCE, Edges, alive
+from sketches.graph.hashing import keys_of
 from stream_app.clock import SECOND
+from stream_app.graph.links import Graph, find_links
 from stream_app.settings import Settings
-from stream_app.stages import verdict
-from stream_app.stages.alerts import SAMPLE, Alert, alert_of
-from stream_app.stages.evidence import EXAMINED, Contacts, Evidence
-from stream_app.stages.exemptions import Exemptions
-from stream_app.stages.links import Graph, find_links
-from stream_app.stages.windows import Check
-from stream_app.state.tables import Changes, Journal, Saved
+from stream_app.spam import verdict
+from stream_app.spam.alerts import SAMPLE, Alert, alert_of
+from stream_app.spam.evidence import EXAMINED, Contacts, Evidence
+from stream_app.spam.exemptions import Exemptions
+from stream_app.spam.windows import Check
+from stream_app.stores.tables import Changes, Journal, Saved
 
 _RECIPIENTS_AT_ONCE = 20_000
 _RECENT_NAMES = 100_000

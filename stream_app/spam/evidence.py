@@ -6,8 +6,8 @@ a verdict does not depend on batching or lag. Times are event times; NO_TIME is 
 
 from dataclasses import dataclass
 
-from sketches.compiled import Ints, Rows
-from stream_app.stages.history import History
+from sketches.graph.compiled import Ints, Rows
+from stream_app.graph.history import History
 
 EXAMINED = 512
 """The most recipients of one burst among whom links are counted."""
@@ -18,7 +18,7 @@ class Contacts:
     """What the sender's own partition knows of a check, with no read of the store.
 
     Recipients are in the order of their keys, so the first EXAMINED are a random sample. A time
-    that has not come by `as_of` is `sketches.edges.NEVER`.
+    that has not come by `as_of` is `sketches.graph.edges.NEVER`.
     """
 
     time: int

@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sketches.compiled import Bools
-from sketches.edges import NEVER
+from sketches.graph.compiled import Bools
+from sketches.graph.edges import NEVER
 from stream_app.clock import DAY
-from stream_app.stages.evidence import Contacts
+from stream_app.spam.evidence import Contacts
 
 Memory = dict[str, Any]
 """What is remembered of a sender between checks. It is stored as JSON unless it is empty.

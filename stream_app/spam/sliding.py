@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.compiled import AHEAD, Ints, Rows, kernel, prefetch
+from sketches.graph.compiled import AHEAD, Ints, Rows, kernel, prefetch
 
 Records = NDArray[Any]
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from sketches.compiled import Floats, Ints
-from sketches.edges import NEVER
+from sketches.graph.compiled import Floats, Ints
+from sketches.graph.edges import NEVER
 from stream_app.clock import SECOND
 from stream_app.settings import Settings
-from stream_app.stages import reputation
-from stream_app.stages.evidence import Contacts, Evidence
-from stream_app.stages.reputation import Audience, Memory
-from stream_app.stages.warm_up import first_contact_share, is_warm, spell_duration
+from stream_app.spam import reputation
+from stream_app.spam.evidence import Contacts, Evidence
+from stream_app.spam.reputation import Audience, Memory
+from stream_app.spam.warm_up import first_contact_share, is_warm, spell_duration
 
 GROWTH = 1.25
 """A burst is judged again each time it has grown by this factor."""

@@ -4,8 +4,8 @@ import math
 from functools import lru_cache
 
 from stream_app.clock import DAY, SECOND
+from stream_app.graph.history import History, Totals
 from stream_app.settings import Settings
-from stream_app.stages.history import History, Totals
 
 LONGEST = 3 * DAY
 """The default warm-up is over by then, however much of the traffic is still new."""

@@ -4,16 +4,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.arrays import Marks, distinct, grown
-from sketches.compiled import Ints, Rows, Words
-from sketches.edges import Edges
-from sketches.keytable import MISSING
+from sketches.graph.arrays import Marks, distinct, grown
+from sketches.graph.compiled import Ints, Rows, Words
+from sketches.graph.edges import Edges
+from sketches.graph.keytable import MISSING
 from stream_app.clock import NO_TIME, SECOND
+from stream_app.graph.index import keys_in_column
 from stream_app.settings import Settings
-from stream_app.stages.index import keys_in_column
-from stream_app.stages.sliding import ENTRY, LANE, slide
-from stream_app.stages.verdict import GROWTH
-from stream_app.state.tables import Changes, Journal, Saved
+from stream_app.spam.sliding import ENTRY, LANE, slide
+from stream_app.spam.verdict import GROWTH
+from stream_app.stores.tables import Changes, Journal, Saved
 
 _BURST = ("due", "started", "checked")
 _RECENT_TIMES = 8

@@ -1,1 +1,1 @@
-"""Stored state: one format, kept in Redis or in a state folder. See docs/state.md."""
+"""Redis and SQLite as plain tables, and the files that hopwatch writes. See docs/state.md."""

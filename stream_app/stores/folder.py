@@ -7,7 +7,7 @@ from itertools import repeat
 from pathlib import Path
 
 from stream_app.errors import HopwatchError, InputError
-from stream_app.state.tables import Changes
+from stream_app.stores.tables import Changes
 
 _SCHEMA = """CREATE TABLE IF NOT EXISTS state (
     name TEXT, field BLOB, value BLOB NOT NULL, PRIMARY KEY (name, field)

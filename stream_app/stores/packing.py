@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from sketches.arrays import Ragged
+from sketches.graph.arrays import Ragged
 from stream_app.errors import HopwatchError
 from stream_app.events import Events
 

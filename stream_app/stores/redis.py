@@ -15,7 +15,7 @@ from redis.retry import Retry
 
 from stream_app.errors import HopwatchError
 from stream_app.settings import Settings
-from stream_app.state.tables import Changes
+from stream_app.stores.tables import Changes
 
 _FIELDS_A_COMMAND = 10_000
 

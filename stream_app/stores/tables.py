@@ -6,9 +6,9 @@ from typing import Any, Generic, Protocol, TypeVar
 
 import numpy as np
 
-from sketches.arrays import distinct
-from sketches.compiled import Ints, Rows, Words
-from stream_app.packing import pack, unpack
+from sketches.graph.arrays import distinct
+from sketches.graph.compiled import Ints, Rows, Words
+from stream_app.stores.packing import pack, unpack
 
 V = TypeVar("V")
 

@@ -8,10 +8,10 @@ from typing import Any
 
 import faust
 
+from stream_app.serving.delivery.courier import deliver_alerts
 from stream_app.worker import upkeep
 from stream_app.worker.checkpoints import Checkpoints
 from stream_app.worker.consumer import Consumer
-from stream_app.worker.delivery import deliver_alerts
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
 from stream_app.worker.metrics import Metrics

@@ -10,12 +10,12 @@ from typing import Any, TypeVar
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
+from stream_app.serving.delivery.receivers import Receiver, receivers_of
 from stream_app.settings import Settings
-from stream_app.state.redis import RedisStore
+from stream_app.stores.redis import RedisStore
 from stream_app.worker.engine import Engine
 from stream_app.worker.fetching import Starvation, open_consumer
 from stream_app.worker.offsets import spans_of
-from stream_app.worker.receivers import Receiver, receivers_of
 
 T = TypeVar("T")
 

@@ -6,8 +6,8 @@ import socket
 import time
 from collections.abc import Callable
 
-from stream_app.state.redis import FencedError
-from stream_app.state.tables import Changes
+from stream_app.stores.redis import FencedError
+from stream_app.stores.tables import Changes
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.outbox import Record
 

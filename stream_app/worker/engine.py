@@ -13,16 +13,16 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeVar
 
+from stream_app.broker.kafka import Topics
 from stream_app.clock import NO_TIME
-from stream_app.kafka import Topics
+from stream_app.graph.history import History
+from stream_app.graph.stored import StoredGraph
+from stream_app.serving.meters import Meters
 from stream_app.settings import Settings
-from stream_app.stages.alerts import Alert
-from stream_app.stages.exemptions import Exemptions
-from stream_app.stages.history import History
-from stream_app.state.graph import StoredGraph
-from stream_app.state.redis import FencedError, Lease, RedisStore
-from stream_app.state.tables import Saved
-from stream_app.worker.meters import Meters
+from stream_app.spam.alerts import Alert
+from stream_app.spam.exemptions import Exemptions
+from stream_app.stores.redis import FencedError, Lease, RedisStore
+from stream_app.stores.tables import Saved
 from stream_app.worker.outages import Outages, PatientStore
 from stream_app.worker.outbox import Outbox, Record
 from stream_app.worker.share import Share

@@ -8,8 +8,8 @@ from typing import Any
 from aiokafka import AIOKafkaConsumer
 from aiokafka.errors import OffsetOutOfRangeError
 
+from stream_app.broker.kafka import connection
 from stream_app.errors import HopwatchError
-from stream_app.kafka import connection
 from stream_app.settings import Settings
 
 

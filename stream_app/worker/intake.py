@@ -15,10 +15,10 @@ from typing import Any
 import numpy as np
 from aiokafka import ConsumerRecord, TopicPartition
 
-from sketches.compiled import Ints
+from sketches.graph.compiled import Ints
 from stream_app.clock import NO_TIME
+from stream_app.graph.progress import Source, offset_of, position_of
 from stream_app.reading.records import decode_records
-from stream_app.state.progress import Source, offset_of, position_of
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.fetching import Starvation, offset_gone, open_consumer, refusing_gaps
 from stream_app.worker.outbox import Record

@@ -13,11 +13,11 @@ from aiokafka import TopicPartition
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from sketches.lazy import RED
-from sketches.ranking import Ranked
-from stream_app import status
-from stream_app.stages.partition import Partition
-from stream_app.state.progress import Counts, Cursor
+from sketches.balls.lazy import RED
+from sketches.balls.ranking import Ranked
+from stream_app.core.partition import Partition
+from stream_app.graph.progress import Counts, Cursor
+from stream_app.worker import status
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
 from stream_app.worker.offsets import spans_of

@@ -9,8 +9,8 @@ from typing import TypeVar
 from aiokafka.errors import KafkaError, KafkaTimeoutError, KafkaUnavailableError
 
 from stream_app.errors import HopwatchError
-from stream_app.state.redis import RedisStore, RedisUnavailableError
-from stream_app.worker.meters import Meters
+from stream_app.serving.meters import Meters
+from stream_app.stores.redis import RedisStore, RedisUnavailableError
 
 T = TypeVar("T")
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from aiokafka import AIOKafkaProducer
 
-from stream_app.kafka import LARGEST_RECORD, connection
+from stream_app.broker.kafka import LARGEST_RECORD, connection
 from stream_app.settings import Settings
 from stream_app.worker.outages import Outages
 

@@ -10,13 +10,13 @@ import sys
 import time
 from typing import Any, NoReturn
 
-from stream_app import kafka
+from stream_app.broker import kafka
+from stream_app.core.precompile import compile_kernels
 from stream_app.errors import HopwatchError, InputError
-from stream_app.precompile import compile_kernels
+from stream_app.graph.manifest import manifest_of, stored_settings
+from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
-from stream_app.state.manifest import manifest_of, stored_settings
-from stream_app.state.redis import FencedError, RedisStore
-from stream_app.web.site import Site
+from stream_app.stores.redis import FencedError, RedisStore
 from stream_app.worker.app import App
 from stream_app.worker.backlog import enrol_receivers
 from stream_app.worker.engine import Engine

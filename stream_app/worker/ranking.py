@@ -3,8 +3,8 @@
 import asyncio
 import json
 
-from stream_app import queries
-from stream_app.state.progress import ranking_digest
+from stream_app.graph.progress import ranking_digest
+from stream_app.queries import answers
 from stream_app.worker.engine import Engine
 from stream_app.worker.outbox import Record
 
@@ -16,7 +16,7 @@ async def publish_rankings(engine: Engine) -> None:
     while True:
         await asyncio.sleep(_PAUSE)
         if owned := engine.owned.get(0):
-            ranking = await asyncio.to_thread(queries.top, engine.graph, length)
+            ranking = await asyncio.to_thread(answers.top, engine.graph, length)
             published = length, ranking_digest(ranking["top"])
             if ranking["top"] and published != owned.share.cursor.ranking:
                 value = json.dumps(ranking).encode()

@@ -4,13 +4,13 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
-from stream_app import kafka
+from stream_app.broker import kafka
 from stream_app.errors import HopwatchError
-from stream_app.replay import replaying
+from stream_app.graph.stored import StoredGraph, open_graph
+from stream_app.local.replay import replaying
 from stream_app.settings import Settings
-from stream_app.state.graph import StoredGraph, open_graph
-from stream_app.state.redis import RedisStore
-from stream_app.status import Status, watching
+from stream_app.stores.redis import RedisStore
+from stream_app.worker.status import Status, watching
 from stream_app.worker.wire import encode_rebuild
 
 _REST_SECONDS = 10

@@ -8,12 +8,12 @@ import msgspec
 import numpy as np
 
 from stream_app.clock import NO_TIME
+from stream_app.core.partition import Partition
 from stream_app.errors import HopwatchError
 from stream_app.events import Events
+from stream_app.graph.progress import Cursor, Source, offset_of, position_of
 from stream_app.settings import Settings
-from stream_app.stages.partition import Partition
-from stream_app.state.progress import Cursor, Source, offset_of, position_of
-from stream_app.state.tables import Changes, Saved
+from stream_app.stores.tables import Changes, Saved
 from stream_app.worker.wire import Parcel, Stretch, decode_merges, decode_parcel, encode_merges
 
 

@@ -5,14 +5,15 @@ from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from typing import Any
 
-from stream_app import kafka, queries
+from stream_app.broker import kafka
 from stream_app.clock import rfc3339
+from stream_app.graph.manifest import stored_settings
+from stream_app.graph.progress import Counts, Cursor, Source, offset_of, ranking_digest
+from stream_app.graph.stored import StoredGraph
+from stream_app.queries import answers
 from stream_app.settings import Settings
-from stream_app.stages.warm_up import warming_up
-from stream_app.state.graph import StoredGraph
-from stream_app.state.manifest import stored_settings
-from stream_app.state.progress import Counts, Cursor, Source, offset_of, ranking_digest
-from stream_app.state.redis import RedisStore
+from stream_app.spam.warm_up import warming_up
+from stream_app.stores.redis import RedisStore
 
 Status = dict[str, Any]
 
@@ -79,5 +80,5 @@ def lag(progress: list[tuple[Counts, Cursor]], spans: dict[int, range]) -> int:
 
 def _ranking_is_out(graph: StoredGraph, progress: list[tuple[Counts, Cursor]]) -> bool:
     length, digest = progress[0][1].ranking
-    top = queries.top(graph, length or 1)["top"]
+    top = answers.top(graph, length or 1)["top"]
     return not top or ranking_digest(top) == digest

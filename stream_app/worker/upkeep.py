@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable
 
-from stream_app.stages.exemptions import Exemptions
+from stream_app.spam.exemptions import Exemptions
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
 from stream_app.worker.share import Moment

@@ -6,14 +6,14 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from sketches.arrays import Ragged, offsets_of
-from sketches.compiled import Ints
-from sketches.hashing import keys_of
-from sketches.vertices import part_of
+from sketches.graph.arrays import Ragged, offsets_of
+from sketches.graph.compiled import Ints
+from sketches.graph.hashing import keys_of
+from sketches.graph.vertices import part_of
 from stream_app.events import Events
-from stream_app.packing import columns_of, events_of, pack, ragged_of, unpack
-from stream_app.stages.balls import Merges
-from stream_app.state.progress import Source
+from stream_app.graph.balls import Merges
+from stream_app.graph.progress import Source
+from stream_app.stores.packing import columns_of, events_of, pack, ragged_of, unpack
 
 _USUAL_LIMIT = 900_000
 """Records stay under Kafka's default limit wherever they can be split."""

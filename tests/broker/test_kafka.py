@@ -5,8 +5,8 @@ import pytest
 from kafka import KafkaAdminClient
 from kafka.admin import ConfigResource
 
-from stream_app import kafka
-from tests.servers.kafka import Kafka
+from rig.kafka import Kafka
+from stream_app.broker import kafka
 
 
 @pytest.mark.system

@@ -9,15 +9,15 @@ from threading import Event
 
 import pytest
 
+from rig.ports import free_port
+from stream_app.broker.kafka import Topics, ensure_topics, open_consumer, partitions_of
+from stream_app.broker.publishing import follow_files, publish_files
+from stream_app.demo.servers import LOOPBACK, local_broker
 from stream_app.errors import InputError
-from stream_app.kafka import Topics, ensure_topics, open_consumer, partitions_of
-from stream_app.local_servers import LOOPBACK, local_broker
-from stream_app.publishing import follow_files, publish_files
 from stream_app.reading.files import read_events
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.records import decode_records
 from tests.reading.outcome import INPUTS, read_paths, rows_of
-from tests.servers.ports import free_port
 
 
 def publish(settings, *paths, **options):

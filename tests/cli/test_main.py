@@ -5,8 +5,8 @@ import sys
 
 import pytest
 
+from rig.ports import free_port
 from stream_app.cli.main import main
-from tests.servers.ports import free_port
 
 
 @pytest.fixture

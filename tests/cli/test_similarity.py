@@ -10,7 +10,7 @@ from click.testing import CliRunner
 from sketches.similarity.question import DEFAULT_SAMPLES
 from stream_app.cli.similarity import similarity
 from stream_app.errors import InputError
-from stream_app.snapshot_file import write_snapshot
+from stream_app.stores.snapshot_file import write_snapshot
 
 EDGES = [("ann", "bo"), ("bo", "cy"), ("cy", "ann"), ("cy", "di"), ("di", "ed"), ("fay", "gus")]
 LABELS = "vertex,label\nann,x\nbo,x\ncy,y\ndi,x\ned,y\nfay,x\n"

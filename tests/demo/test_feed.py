@@ -1,12 +1,12 @@
 import itertools
 import random
 
+from rig.streams import replayed
 from stream_app.clock import SECOND
-from stream_app.demo_feed import beats
+from stream_app.demo.feed import beats
+from stream_app.demo.traffic import generate_traffic
 from stream_app.events import Events
 from stream_app.settings import Settings
-from stream_app.traffic import generate_traffic
-from tests.streams import replayed
 
 
 def test_the_flow_draws_alerts_for_its_spammers_and_nobody_else():

@@ -10,16 +10,16 @@ import pytest
 import redis
 from kafka import KafkaAdminClient
 
+from rig.ports import free_port
 from stream_app.configuration import environment_of, load_settings
+from stream_app.demo.servers import LOOPBACK, local_broker, local_redis, start_server
 from stream_app.errors import HopwatchError
-from stream_app.local_servers import LOOPBACK, local_broker, local_redis, start_server
-from tests.servers.ports import free_port
 
 each_server = pytest.mark.parametrize("server", [local_broker, local_redis])
 
 PARENT = """
 import pathlib, sys
-from stream_app import local_servers
+from stream_app.demo import servers
 with getattr(local_servers, sys.argv[1])(int(sys.argv[2]), pathlib.Path()) as process:
     print(process.pid, flush=True)
     sys.stdin.read()

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_app.clock import SECOND
+from stream_app.demo.traffic import generate_traffic
 from stream_app.errors import InputError
-from stream_app.traffic import generate_traffic
 
 DAY = 86_400 * SECOND
 

@@ -6,13 +6,13 @@ from contextlib import ExitStack, contextmanager
 
 import yaml
 
-from stream_app.local_servers import LOOPBACK, REDIS_GREETING, start_server
+from rig.kafka import Kafka
+from rig.pipeline import Worker, wait_until
+from rig.ports import free_port
+from rig.server import Server, installed
+from stream_app.demo.servers import LOOPBACK, REDIS_GREETING, start_server
 from tests.deploy.containers import Container, compose_services, run
 from tests.deploy.watching import get, serving
-from tests.pipeline.harness import Worker, wait_until
-from tests.servers.kafka import Kafka
-from tests.servers.ports import free_port
-from tests.servers.server import Server, installed
 
 
 class Stack:

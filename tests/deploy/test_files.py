@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 import yaml
 
+from rig.kafka import POM
+from rig.server import installed
 from stream_app.configuration import FIELDS, variable_of
 from tests.deploy.containers import ROOT, Container, compose_services, instructions, run
-from tests.servers.kafka import POM
-from tests.servers.server import installed
 
 pytestmark = pytest.mark.system
 

@@ -14,15 +14,15 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from stream_app import kafka
+from rig.pipeline import wait_until
+from rig.server import installed
+from stream_app.broker import kafka
 from stream_app.settings import Settings
 from tests.deploy.containers import ROOT, Image, run
 from tests.deploy.dashboards import TARGETS, Dashboards
 from tests.deploy.stack import Stack
 from tests.deploy.watching import total
-from tests.pipeline.harness import wait_until
 from tests.pipeline.receiving import Hook
-from tests.servers.server import installed
 
 pytestmark = pytest.mark.system
 

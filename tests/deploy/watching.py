@@ -7,9 +7,9 @@ from urllib.request import ProxyHandler, Request, build_opener
 
 from prometheus_client.parser import text_string_to_metric_families
 
-from stream_app.local_servers import LOOPBACK, start_server, stop_server
-from tests.servers.ports import free_port
-from tests.servers.server import installed
+from rig.ports import free_port
+from rig.server import installed
+from stream_app.demo.servers import LOOPBACK, start_server, stop_server
 
 _GREETING = b"GET /-/healthy HTTP/1.0\r\n\r\n"
 

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_app.clock import NO_TIME
-from stream_app.stages.history import Growth, History
+from stream_app.graph.history import Growth, History
 
 STEP = 10
 

@@ -10,18 +10,18 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rig.streams import crowd, messages, random_stream, replayed, rows_of
 from sketches import NeighbourIndex
-from sketches.edges import NEVER
-from sketches.hashing import keys_of_ids
-from stream_app import queries
+from sketches.graph.edges import NEVER
+from sketches.graph.hashing import keys_of_ids
 from stream_app.clock import SECOND
 from stream_app.events import Events
-from stream_app.rebuilding import rebuild_folder
-from stream_app.replay import replaying
+from stream_app.graph.links import find_links
+from stream_app.graph.stored import open_graph
+from stream_app.local.replay import replaying
+from stream_app.queries import answers
 from stream_app.settings import Settings
-from stream_app.stages.links import find_links
-from stream_app.state.graph import open_graph
-from tests.streams import crowd, messages, random_stream, replayed, rows_of
+from stream_app.worker.rebuilding import rebuild_folder
 
 FILTERS = [{}, {"filter_error": 0.3}, {"filter_bits": 32}, {"filter_bits": 64}]
 PEOPLE = [f"p{number}" for number in range(60)]
@@ -47,7 +47,7 @@ def continue_state(state, events, **chosen):
 
 def clustering(state, vertices):
     with open_graph(Settings(), state) as graph:
-        return queries.clustering(graph, vertices)
+        return answers.clustering(graph, vertices)
 
 
 def apply_to(graph, events):

@@ -8,11 +8,11 @@ from click.testing import CliRunner
 from stream_app.cli.query import query
 from stream_app.cli.replay import replay
 from stream_app.cli.state import rebuild
+from stream_app.demo.traffic import generate_traffic
 from stream_app.errors import InputError
-from stream_app.rebuilding import rebuild_folder
 from stream_app.settings import Settings
-from stream_app.traffic import generate_traffic
-from tests.stages.test_links import continue_state
+from stream_app.worker.rebuilding import rebuild_folder
+from tests.graph.test_links import continue_state
 
 
 def test_a_deletion_shows_in_clustering_at_once_and_in_the_rest_after_a_rebuild(tmp_path):

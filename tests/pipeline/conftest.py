@@ -1,7 +1,7 @@
 import pytest
 
-from stream_app.traffic import generate_traffic
-from tests.pipeline.harness import running
+from rig.pipeline import running
+from stream_app.demo.traffic import generate_traffic
 
 
 @pytest.fixture

@@ -4,8 +4,8 @@ import os
 import sys
 
 from stream_app.cli.main import main
-from stream_app.stages.windows import WindowStage
-from stream_app.state.redis import Lease
+from stream_app.spam.windows import WindowStage
+from stream_app.stores.redis import Lease
 from stream_app.worker.outbox import Outbox
 from stream_app.worker.share import Share
 

@@ -10,9 +10,9 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 
 from prometheus_client import generate_latest
 
-from stream_app.local_servers import LOOPBACK
-from stream_app.state.redis import RedisStore
-from stream_app.worker.delivery import deliver_alerts
+from stream_app.demo.servers import LOOPBACK
+from stream_app.serving.delivery.courier import deliver_alerts
+from stream_app.stores.redis import RedisStore
 from stream_app.worker.engine import Engine
 from stream_app.worker.process import prepare
 from tests.deploy.watching import total

@@ -10,18 +10,18 @@ import aiohttp
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
 
-from stream_app import kafka
+from rig.certificates import Certificates
+from rig.pipeline import records_of, wait_until
+from rig.ports import free_port
+from rig.streams import crowd, messages, replayed
+from stream_app.broker import kafka
+from stream_app.demo.servers import LOOPBACK
 from stream_app.errors import InputError
-from stream_app.local_servers import LOOPBACK
-from stream_app.state.redis import RedisStore
+from stream_app.serving.delivery.receivers import Receiver, ReceiverDownError, receivers_of
+from stream_app.stores.redis import RedisStore
 from stream_app.worker.process import prepare
-from stream_app.worker.receivers import Receiver, ReceiverDownError, receivers_of
 from tests.deploy.watching import address_of, get, get_json, serving, total
-from tests.pipeline.harness import records_of, wait_until
 from tests.pipeline.receiving import SECRET, Hook, delivering
-from tests.servers.certificates import Certificates
-from tests.servers.ports import free_port
-from tests.streams import crowd, messages, replayed
 
 SOON = 30
 

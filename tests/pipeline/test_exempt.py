@@ -5,11 +5,11 @@ from itertools import count
 
 import pytest
 
-from stream_app import kafka
+from rig.pipeline import records_of, write_csv
+from rig.streams import START, crowd, messages
+from stream_app.broker import kafka
 from stream_app.clock import SECOND
-from stream_app.traffic import generate_traffic
-from tests.pipeline.harness import records_of, write_csv
-from tests.streams import START, crowd, messages
+from stream_app.demo.traffic import generate_traffic
 
 DAY = 86_400
 SENDERS = {"boss@a.example", "news@b.example", "bot-7@c.example", "own@d.example", "x@c.example"}

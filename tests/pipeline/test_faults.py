@@ -10,13 +10,13 @@ from contextlib import contextmanager
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
 
-from stream_app import kafka
+from rig.kafka import Kafka
+from rig.pipeline import records_of, running, wait_until
+from rig.redis import Redis, RedisCluster
+from stream_app.broker import kafka
 from stream_app.reading.records import encode_records
-from stream_app.state.redis import RedisStore
+from stream_app.stores.redis import RedisStore
 from tests.pipeline import crashing
-from tests.pipeline.harness import records_of, running, wait_until
-from tests.servers.kafka import Kafka
-from tests.servers.redis import Redis, RedisCluster
 
 pytestmark = pytest.mark.system
 

@@ -9,9 +9,9 @@ import time
 import psutil
 import pytest
 
-from tests.pipeline.harness import HOPWATCH, Worker, records_of, write_csv
-from tests.servers.ports import free_port
-from tests.streams import crowd, messages
+from rig.pipeline import HOPWATCH, Worker, records_of, write_csv
+from rig.ports import free_port
+from rig.streams import crowd, messages
 
 
 def test_the_pipeline_and_replay_give_the_same_answers(pipeline, traffic, tmp_path):

@@ -5,12 +5,12 @@ from dataclasses import replace
 import networkx as nx
 import pytest
 
-from stream_app import queries
+from rig.pipeline import records_of
+from rig.streams import random_stream, rows_of
 from stream_app.clock import SECOND
-from stream_app.state.graph import open_graph
-from tests.pipeline.harness import records_of
+from stream_app.graph.stored import open_graph
+from stream_app.queries import answers
 from tests.sketches.graphs import ball
-from tests.streams import random_stream, rows_of
 
 
 def deletions_of(events):
@@ -24,8 +24,8 @@ def send(pipeline, records):
 def observe(pipeline, vertices):
     pipeline.rest()
     with open_graph(pipeline.settings, None) as graph:
-        sizes = [row["two_hop"] for row in queries.size(graph, vertices)]
-        return queries.clustering(graph, vertices), sizes
+        sizes = [row["two_hop"] for row in answers.size(graph, vertices)]
+        return answers.clustering(graph, vertices), sizes
 
 
 def balls_of(graph, vertices):

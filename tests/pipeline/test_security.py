@@ -4,13 +4,13 @@ import dataclasses
 
 import pytest
 
+from rig.kafka import SecureKafka
+from rig.pipeline import records_of, running
+from rig.redis import SecureRedis
+from rig.streams import messages
+from stream_app.broker.kafka import ensure_topics
 from stream_app.errors import HopwatchError
-from stream_app.kafka import ensure_topics
-from stream_app.state.redis import RedisStore
-from tests.pipeline.harness import records_of, running
-from tests.servers.kafka import SecureKafka
-from tests.servers.redis import SecureRedis
-from tests.streams import messages
+from stream_app.stores.redis import RedisStore
 
 pytestmark = pytest.mark.system
 

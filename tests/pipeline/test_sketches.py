@@ -2,27 +2,27 @@
 
 import pytest
 
-from stream_app import queries
+from rig.pipeline import records_of
+from rig.streams import random_stream
 from stream_app.configuration import load_settings
-from stream_app.replay import replaying
-from stream_app.state.graph import open_graph
-from tests.pipeline.harness import records_of
-from tests.streams import random_stream
+from stream_app.graph.stored import open_graph
+from stream_app.local.replay import replaying
+from stream_app.queries import answers
 
 
 def answers(settings, state):
     with open_graph(settings, state) as graph:
-        live = queries.top(graph, 1000)
+        live = answers.top(graph, 1000)
         vertices = [entry["vertex"] for entry in live["top"]]
         u, v = vertices[:2]
         return {
-            "live": [live, queries.top(graph, 10)],
-            "exact": [queries.top(graph, 10, measure) for measure in ("harmonic", "closeness")],
-            "size": queries.size(graph, vertices),
-            "union": queries.union(graph, vertices[:5]),
-            "intersection": queries.intersection(graph, u, v),
-            "jaccard": queries.jaccard(graph, u, v),
-            "similar": [queries.similar(graph, vertex, 5) for vertex in vertices[::40]],
+            "live": [live, answers.top(graph, 10)],
+            "exact": [answers.top(graph, 10, measure) for measure in ("harmonic", "closeness")],
+            "size": answers.size(graph, vertices),
+            "union": answers.union(graph, vertices[:5]),
+            "intersection": answers.intersection(graph, u, v),
+            "jaccard": answers.jaccard(graph, u, v),
+            "similar": [answers.similar(graph, vertex, 5) for vertex in vertices[::40]],
         }
 
 

@@ -7,15 +7,15 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from stream_app import kafka
+from rig.pipeline import wait_until
+from rig.streams import START, rows_of
+from stream_app.broker import kafka
 from stream_app.clock import SECOND
 from stream_app.events import Events
+from stream_app.graph.stored import open_graph
+from stream_app.queries.snapshot import take_snapshot
 from stream_app.reading.records import encode_records
-from stream_app.snapshot_file import read_snapshot
-from stream_app.state.graph import open_graph
-from stream_app.state.snapshot import take_snapshot
-from tests.pipeline.harness import wait_until
-from tests.streams import START, rows_of
+from stream_app.stores.snapshot_file import read_snapshot
 
 
 def edges_in(path):

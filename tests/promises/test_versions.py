@@ -9,13 +9,13 @@ import gzip
 import json
 from pathlib import Path
 
-from stream_app import queries
+from rig.streams import replayed
 from stream_app.events import Events
-from stream_app.replay import replaying
+from stream_app.local.replay import replaying
+from stream_app.queries import answers
 from stream_app.settings import Settings
-from stream_app.snapshot_file import read_snapshot
-from stream_app.state.redis import RedisStore
-from tests.streams import replayed
+from stream_app.stores.redis import RedisStore
+from stream_app.stores.snapshot_file import read_snapshot
 from tests.worker.shuffle import Shuffle
 
 STORED = json.loads(gzip.decompress(Path(__file__).with_name("format-1.json.gz").read_bytes()))
@@ -50,7 +50,7 @@ def test_redis_and_the_internal_topics_go_on(settings):
     expected = replayed(settings, EVENTS).summary()
     assert all(shuffle.total(name) == expected[name] for name in COUNTS)
     assert shuffle.total("alerts") == len(expected["alerts"])
-    assert queries.top(shuffle.graph, 10)["top"] == expected["top"]
+    assert answers.top(shuffle.graph, 10)["top"] == expected["top"]
 
 
 def test_a_snapshot_opens(tmp_path):

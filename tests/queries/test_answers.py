@@ -5,15 +5,15 @@ from contextlib import contextmanager
 import networkx as nx
 import pytest
 
+from rig.streams import messages
 from sketches import TwoHopBalls
-from sketches.families.named import sketch_named
-from stream_app import queries
+from sketches.balls.families.named import sketch_named
 from stream_app.errors import InputError
-from stream_app.replay import replaying
+from stream_app.graph.stored import open_graph
+from stream_app.local.replay import replaying
+from stream_app.queries import answers
 from stream_app.settings import Settings
-from stream_app.state.graph import open_graph
 from tests.sketches.graphs import ball, graph_of, jaccard
-from tests.streams import messages
 
 EDGES = [(f"p{u}", f"p{v}") for u, v in nx.scale_free_graph(400, seed=1).edges()]
 SOME = ["p0", "p3", "p17", "p250", "p399"]
@@ -45,23 +45,23 @@ def test_exact_sets_give_the_answers_of_networkx(tmp_path, directed):
     halves = events_of(EDGES[::2]), events_of(EDGES[1::2], 1)
     with stored(tmp_path, *halves, sketch="exact", directed=directed) as graph:
         everyone = set().union(*map(balls.get, SOME))
-        assert queries.union(graph, SOME).items() >= exactly("union", len(everyone))
+        assert answers.union(graph, SOME).items() >= exactly("union", len(everyone))
         for u, v in zip(SOME, reversed(SOME), strict=True):
-            [size] = queries.size(graph, [u])
+            [size] = answers.size(graph, [u])
             assert size["one_hop"] == len(truth[u]) + 1
             assert size.items() >= exactly("two_hop", len(balls[u]))
             both = len(balls[u] & balls[v])
-            assert queries.intersection(graph, u, v).items() >= exactly("intersection", both)
-            assert queries.jaccard(graph, u, v)["jaccard"] == jaccard(balls[u], balls[v])
+            assert answers.intersection(graph, u, v).items() >= exactly("intersection", both)
+            assert answers.jaccard(graph, u, v)["jaccard"] == jaccard(balls[u], balls[v])
             strangers = set(truth) - set(truth[u]) - {u}
             order = sorted((-jaccard(balls[u], balls[w]), w) for w in strangers)
             alike = [{"vertex": w, "jaccard": -score} for score, w in order if score]
-            assert queries.similar(graph, u, 7) == alike[:7]
+            assert answers.similar(graph, u, 7) == alike[:7]
 
         outwards = truth.reverse() if directed else truth
         for measure in ("harmonic", "closeness"):
             scores = getattr(nx, f"{measure}_centrality")(outwards)
-            top = queries.top(graph, 20, measure)["top"]
+            top = answers.top(graph, 20, measure)["top"]
             found = [entry["score"] for entry in top]
             assert found == pytest.approx(sorted(scores.values(), reverse=True)[:20])
             assert found == pytest.approx([scores[entry["vertex"]] for entry in top])
@@ -76,22 +76,22 @@ def test_estimates_are_those_of_the_library(tmp_path, sketch, directed):
     settings = {"sketch": sketch, "error": 0.15, "directed": directed, "seed": 5}
     with stored(tmp_path, events_of(EDGES), **settings) as graph:
         for answer, name, estimate in [
-            (queries.size(graph, ["p0"])[0], "two_hop", balls.sizes(["p0"])[0]),
-            (queries.union(graph, SOME), "union", balls.union(*SOME)),
+            (answers.size(graph, ["p0"])[0], "two_hop", balls.sizes(["p0"])[0]),
+            (answers.union(graph, SOME), "union", balls.union(*SOME)),
             (
-                queries.intersection(graph, "p0", "p3"),
+                answers.intersection(graph, "p0", "p3"),
                 "intersection",
                 balls.intersection("p0", "p3"),
             ),
         ]:
             assert [answer[name], answer["low"], answer["high"]] == list(map(round, estimate))
             assert answer["low"] < answer["high"]
-        assert queries.jaccard(graph, "p0", "p3")["jaccard"] == balls.jaccard("p0", "p3")
+        assert answers.jaccard(graph, "p0", "p3")["jaccard"] == balls.jaccard("p0", "p3")
         for vertex in SOME:
-            alike = [tuple(entry.values()) for entry in queries.similar(graph, vertex, 5)]
+            alike = [tuple(entry.values()) for entry in answers.similar(graph, vertex, 5)]
             assert alike == balls.similar(vertex, 5)
         for count in (10, 300):
-            top = [tuple(entry.values()) for entry in queries.top(graph, count)["top"]]
+            top = [tuple(entry.values()) for entry in answers.top(graph, count)["top"]]
             assert top == balls.top(count)
 
 
@@ -99,19 +99,19 @@ def test_a_deleted_edge_is_no_link_and_no_path(tmp_path):
     deletion = events_of([("a", "b")], 1)
     deletion.delete[:] = True
     with stored(tmp_path, messages(("a", "b c", 0), ("c", "b", 0)), deletion) as graph:
-        assert [entry["vertex"] for entry in queries.similar(graph, "b", 5)] == ["a"]
-        top = queries.top(graph, 5, "harmonic")["top"]
+        assert [entry["vertex"] for entry in answers.similar(graph, "b", 5)] == ["a"]
+        top = answers.top(graph, 5, "harmonic")["top"]
         assert [tuple(entry.values()) for entry in top] == [("c", 2), ("a", 1.5), ("b", 1.5)]
 
 
 def test_ids_are_normalised_and_an_unknown_one_is_named(tmp_path):
     with stored(tmp_path, messages(("ana@x.org", "bo", 0), ("cy", "bo", 0))) as graph:
-        assert queries.similar(graph, " Ana@X.org", 5)[0]["vertex"] == "cy"
-        assert queries.union(graph, ["ANA@x.org", "ana@x.org"])["vertices"] == 1
+        assert answers.similar(graph, " Ana@X.org", 5)[0]["vertex"] == "cy"
+        assert answers.union(graph, ["ANA@x.org", "ana@x.org"])["vertices"] == 1
         for ask in (
-            lambda: queries.similar(graph, "di", 5),
-            lambda: queries.union(graph, ["bo", "di"]),
-            lambda: queries.intersection(graph, "di", "bo"),
+            lambda: answers.similar(graph, "di", 5),
+            lambda: answers.union(graph, ["bo", "di"]),
+            lambda: answers.intersection(graph, "di", "bo"),
         ):
             with pytest.raises(InputError, match="unknown vertex 'di'"):
                 ask()
@@ -119,4 +119,4 @@ def test_ids_are_normalised_and_an_unknown_one_is_named(tmp_path):
 
 def test_a_graph_with_no_edges_has_an_empty_exact_ranking(tmp_path):
     with stored(tmp_path, messages(("a", "a", 0))) as graph:
-        assert queries.top(graph, 5, "closeness")["top"] == []
+        assert answers.top(graph, 5, "closeness")["top"] == []

@@ -4,7 +4,7 @@ import pytest
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, TopicPartition
 from kafka.errors import KafkaError
 
-from tests.servers.kafka import Kafka, SecureKafka
+from rig.kafka import Kafka, SecureKafka
 
 pytestmark = pytest.mark.system
 

@@ -3,7 +3,7 @@
 import pytest
 import redis
 
-from tests.servers.redis import Redis, RedisCluster, SecureRedis
+from rig.redis import Redis, RedisCluster, SecureRedis
 
 pytestmark = pytest.mark.system
 

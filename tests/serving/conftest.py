@@ -4,14 +4,14 @@ from typing import NamedTuple
 
 import pytest
 
+from rig.pipeline import Pipeline, running
+from rig.streams import rows_of
 from stream_app.clock import SECOND
 from stream_app.configuration import load_settings
+from stream_app.demo.traffic import generate_traffic
 from stream_app.events import Events
 from stream_app.reading.records import encode_records
-from stream_app.traffic import generate_traffic
-from tests.pipeline.harness import Pipeline, running
-from tests.streams import rows_of
-from tests.web.serving import HOSTILE_IDS, Client
+from tests.serving.serving import HOSTILE_IDS, Client
 
 
 class Served(NamedTuple):

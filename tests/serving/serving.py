@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import urlencode, urlsplit
 
-from stream_app.web.page import asset
+from stream_app.serving.web.page import asset
 
 DESCRIPTION = json.loads(asset("openapi.json"))
 PATHS = {path: item["get"] for path, item in DESCRIPTION["paths"].items()}

@@ -6,14 +6,14 @@ import socket
 
 import pytest
 
+from rig.pipeline import Pipeline
+from stream_app.demo.servers import LOOPBACK
 from stream_app.errors import HopwatchError, InputError
-from stream_app.local_servers import LOOPBACK
+from stream_app.serving.address import check_exposure, listen
+from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
-from stream_app.state.redis import RedisStore
-from stream_app.web.address import check_exposure, listen
-from stream_app.web.site import Site
-from tests.pipeline.harness import Pipeline
-from tests.web.serving import PATHS, Client
+from stream_app.stores.redis import RedisStore
+from tests.serving.serving import PATHS, Client
 
 TOKEN = "s3cret-é"
 OPEN = {"/healthz", "/readyz"}

@@ -10,18 +10,18 @@ from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 from click.testing import CliRunner
 
-from stream_app import kafka
+from rig.pipeline import wait_until
+from rig.streams import replayed, rows_of
+from stream_app.broker import kafka
 from stream_app.cli.query import query
 from stream_app.configuration import environment_of
 from stream_app.errors import InputError
-from stream_app.state.redis import RedisStore
-from stream_app.web import api
-from stream_app.web.health import Health
-from stream_app.web.lanes import Lane
-from stream_app.web.recent import Throughput
-from tests.pipeline.harness import wait_until
-from tests.streams import replayed, rows_of
-from tests.web.serving import DESCRIPTION, HOSTILE_IDS, PATHS
+from stream_app.serving.web import api
+from stream_app.serving.web.health import Health
+from stream_app.serving.web.lanes import Lane
+from stream_app.serving.web.recent import Throughput
+from stream_app.stores.redis import RedisStore
+from tests.serving.serving import DESCRIPTION, HOSTILE_IDS, PATHS
 
 A, B, C = "sales-lead-1@example.org", "sales-2@example.org", "office@example.org"
 

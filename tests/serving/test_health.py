@@ -9,13 +9,13 @@ from types import SimpleNamespace
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
-from stream_app.local_servers import LOOPBACK, local_broker
-from stream_app.state.redis import RedisStore
-from stream_app.web import health
-from tests.pipeline.harness import running, wait_until
-from tests.servers.ports import free_port
-from tests.servers.redis import Redis
-from tests.web.serving import Client
+from rig.pipeline import running, wait_until
+from rig.ports import free_port
+from rig.redis import Redis
+from stream_app.demo.servers import LOOPBACK, local_broker
+from stream_app.serving.web import health
+from stream_app.stores.redis import RedisStore
+from tests.serving.serving import Client
 
 
 @contextmanager

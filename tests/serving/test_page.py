@@ -7,10 +7,10 @@ import pytest
 from click.testing import CliRunner
 from playwright.sync_api import expect, sync_playwright
 
+from rig.pipeline import running
+from rig.server import installed
 from stream_app.cli.main import hopwatch
-from tests.pipeline.harness import running
-from tests.servers.server import installed
-from tests.web.serving import HOSTILE_IDS, MARKUP_FILE, Client
+from tests.serving.serving import HOSTILE_IDS, MARKUP_FILE, Client
 
 pytestmark = pytest.mark.system
 

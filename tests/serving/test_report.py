@@ -10,7 +10,7 @@ from click.testing import CliRunner
 
 from stream_app.cli.main import hopwatch
 from stream_app.errors import InputError
-from tests.web.serving import HOSTILE_IDS, MARKUP_FILE
+from tests.serving.serving import HOSTILE_IDS, MARKUP_FILE
 
 
 class Report(HTMLParser):

@@ -10,10 +10,10 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from stream_app.local_servers import LOOPBACK
-from tests.pipeline.harness import HOPWATCH, Worker, wait_until
-from tests.servers.ports import free_port
-from tests.web.serving import Client
+from rig.pipeline import HOPWATCH, Worker, wait_until
+from rig.ports import free_port
+from stream_app.demo.servers import LOOPBACK
+from tests.serving.serving import Client
 
 pytestmark = pytest.mark.system
 

@@ -1,8 +1,8 @@
 import pytest
 
+from rig.streams import crowd, messages, replayed
 from stream_app.settings import Settings
-from stream_app.stages.exemptions import Exemptions
-from tests.streams import crowd, messages, replayed
+from stream_app.spam.exemptions import Exemptions
 
 
 @pytest.mark.parametrize(

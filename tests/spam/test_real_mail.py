@@ -5,12 +5,12 @@ import random
 import numpy as np
 import pytest
 
+from rig.streams import replayed
 from stream_app.clock import SECOND, rfc3339
 from stream_app.events import Events
 from stream_app.reading.files import read_events
 from stream_app.reading.options import ReadOptions
 from stream_app.settings import Settings
-from tests.streams import replayed
 
 pytestmark = pytest.mark.system
 

@@ -5,13 +5,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from rig.streams import replayed
 from stream_app.clock import SECOND, rfc3339
+from stream_app.demo.traffic import generate_traffic
 from stream_app.events import Events
-from stream_app.replay import replaying
+from stream_app.local.replay import replaying
 from stream_app.settings import Settings
-from stream_app.stages import verdict
-from stream_app.traffic import generate_traffic
-from tests.streams import replayed
+from stream_app.spam import verdict
 
 HOUR, DAY = 3600, 86_400
 TEAMS = [[f"team{team}-{member}" for member in range(15)] for team in range(8)]

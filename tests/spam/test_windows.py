@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rig.streams import START, crowd, messages, random_stream, replayed, rows_of
 from stream_app.clock import SECOND, rfc3339
 from stream_app.settings import Settings
-from tests.streams import START, crowd, messages, random_stream, replayed, rows_of
 
 EVERY_BURST = Settings(rule="rate", warm_up=0)
 

@@ -7,12 +7,12 @@ from itertools import pairwise
 
 import pytest
 
-from stream_app import queries
+from rig.streams import messages, random_stream, replayed
 from stream_app.errors import HopwatchError, InputError
-from stream_app.replay import replaying
+from stream_app.graph.stored import open_graph
+from stream_app.local.replay import replaying
+from stream_app.queries import answers
 from stream_app.settings import Settings
-from stream_app.state.graph import open_graph
-from tests.streams import messages, random_stream, replayed
 
 SETTINGS = Settings(warm_up=0, threshold=5)
 
@@ -57,7 +57,7 @@ def test_of_two_runs_at_once_the_later_is_refused(tmp_path):
     with pytest.raises(HopwatchError, match="another run changed"), replaying(SETTINGS, tmp_path):
         run(tmp_path, messages(("a", "b", 0)))
     with open_graph(SETTINGS, tmp_path) as graph:
-        assert queries.size(graph, ["a"])[0]["one_hop"] == 2
+        assert answers.size(graph, ["a"])[0]["one_hop"] == 2
 
 
 def test_other_settings_and_unknown_vertices_are_named(tmp_path):
@@ -65,7 +65,7 @@ def test_other_settings_and_unknown_vertices_are_named(tmp_path):
     with pytest.raises(InputError, match="--seed is 0 there, not 1"):
         run(tmp_path, messages(("a", "c", 1)), Settings(seed=1))
     with open_graph(SETTINGS, tmp_path) as graph, pytest.raises(InputError, match="vertex 'zed'"):
-        queries.size(graph, ["a", "zed"])
+        answers.size(graph, ["a", "zed"])
 
 
 def test_a_newer_format_is_refused(tmp_path):

@@ -8,9 +8,15 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from stream_app import snapshot_file
 from stream_app.errors import InputError
-from stream_app.snapshot_file import SCHEMA, Snapshot, is_snapshot, read_snapshot, write_snapshot
+from stream_app.stores import snapshot_file
+from stream_app.stores.snapshot_file import (
+    SCHEMA,
+    Snapshot,
+    is_snapshot,
+    read_snapshot,
+    write_snapshot,
+)
 
 ABOUT = {"as_of": "2025-03-14T09:00:00Z", "offsets": {"0": 17, "1": 4}}
 ROWS = [("ann", "bo", 1_741_942_800_000_000), ("bo", "zoë", None), ("007", "7", 0)]

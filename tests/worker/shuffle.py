@@ -5,10 +5,10 @@ import random
 import numpy as np
 
 from stream_app.events import Events
-from stream_app.state.graph import StoredGraph
-from stream_app.state.progress import Source, position_of
-from stream_app.state.redis import Lease, RedisStore
-from stream_app.state.tables import Saved
+from stream_app.graph.progress import Source, position_of
+from stream_app.graph.stored import StoredGraph
+from stream_app.stores.redis import Lease, RedisStore
+from stream_app.stores.tables import Saved
 from stream_app.worker.share import Share
 from stream_app.worker.wire import (
     Parcel,

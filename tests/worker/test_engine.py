@@ -3,7 +3,7 @@ import contextlib
 import gc
 import weakref
 
-from stream_app.state.redis import RedisStore
+from stream_app.stores.redis import RedisStore
 from stream_app.worker.engine import Engine
 
 

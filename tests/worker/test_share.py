@@ -6,19 +6,19 @@ import random
 import numpy as np
 import pytest
 
-from stream_app import queries
+from rig.streams import crowd, messages, random_stream, replayed
 from stream_app.clock import NO_TIME
 from stream_app.errors import HopwatchError
 from stream_app.events import Events
-from stream_app.state.graph import StoredGraph
-from stream_app.state.redis import RedisStore
-from stream_app.state.tables import Saved
+from stream_app.graph.stored import StoredGraph
+from stream_app.queries import answers
+from stream_app.stores.redis import RedisStore
+from stream_app.stores.tables import Saved
 from stream_app.worker.share import Share
 from stream_app.worker.wire import (
     encode_parcel,
     encode_rebuild,
 )
-from tests.streams import crowd, messages, random_stream, replayed
 from tests.worker.shuffle import Shuffle, parcel_of
 
 
@@ -51,7 +51,7 @@ def test_any_interleaving_gives_the_results_of_a_replay(settings, seed):
         assert shuffle.total(name) == expected[name]
     assert shuffle.total("alerts") == len(expected["alerts"]) > 5
     assert without_bounds(shuffle.alerts.values()) == without_bounds(expected["alerts"])
-    assert queries.top(shuffle.graph, 200)["top"] == expected["top"]
+    assert answers.top(shuffle.graph, 200)["top"] == expected["top"]
 
 
 def test_a_rebuild_forgets_deleted_edges_in_every_partition(settings):
@@ -64,13 +64,13 @@ def test_a_rebuild_forgets_deleted_edges_in_every_partition(settings):
     expected = replayed(
         settings, messages(*((u, v, 0) for u, v in zip(*ends, strict=True)))
     ).summary()
-    assert queries.top(shuffle.graph, 100)["top"] != expected["top"]
+    assert answers.top(shuffle.graph, 100)["top"] != expected["top"]
 
     shuffle.merges[0].append(encode_rebuild(1))  # the others hear of it from partition 0
     shuffle.settle()
     shuffle.crash(1)
     shuffle.settle()
-    assert queries.top(shuffle.graph, 100)["top"] == expected["top"]
+    assert answers.top(shuffle.graph, 100)["top"] == expected["top"]
     assert (shuffle.total("vertices"), shuffle.total("edges")) == (
         expected["vertices"],
         expected["edges"],
@@ -149,6 +149,6 @@ def test_a_hub_can_be_read_from_redis_after_it_has_grown(settings):
     events = messages(*hub, ("r7", "r3999 hub", 9), ("x", "y", 9))
     shuffle = Shuffle(settings, [events], 0)
     shuffle.run()
-    found = queries.clustering(shuffle.graph, ["hub", "r7", "r3999", "x"])
+    found = answers.clustering(shuffle.graph, ["hub", "r7", "r3999", "x"])
     assert (found["links"], found["clustering"]) == (4, 4 / 12)
     assert found["upper_bound"] >= found["clustering"]

@@ -5,8 +5,8 @@ from typing import Self
 
 import numpy as np
 
-from sketches.arrays import Ragged
-from sketches.compiled import Bools, Floats, Rows, Words
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Bools, Floats, Rows, Words
 
 
 class SketchTable(ABC):

@@ -7,9 +7,9 @@ from typing import Protocol, Self
 
 import numpy as np
 
-from sketches.arrays import Ragged
-from sketches.compiled import Bools, Floats, Rows, Words
-from sketches.families.base import Sketch, SketchTable, jaccard_from_sizes
+from sketches.balls.families.base import Sketch, SketchTable, jaccard_from_sizes
+from sketches.graph.arrays import Ragged
+from sketches.graph.compiled import Bools, Floats, Rows, Words
 
 
 class Mergeable(Protocol):

@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
-from sketches.arrays import Ragged, grown, offsets_of
-from sketches.compiled import Bools, Floats, Ints, Rows, Words, kernel
-from sketches.families.base import Sketch, SketchTable
+from sketches.balls.families.base import Sketch, SketchTable
+from sketches.graph.arrays import Ragged, grown, offsets_of
+from sketches.graph.compiled import Bools, Floats, Ints, Rows, Words, kernel
 
 _ITEMS_AT_ONCE = 1 << 21
 

@@ -4,15 +4,24 @@ import math
 
 import numpy as np
 
-from sketches.compiled import AHEAD, Bytes, Floats, Rows, Words, kernel, leading_zeros, prefetch
-from sketches.families.base import (
+from sketches.balls.families.base import (
     DEFAULT_ERROR,
     Sketch,
     SketchTable,
     checked_error,
     jaccard_from_sizes,
 )
-from sketches.families.registers import Registers, registers_for
+from sketches.balls.families.registers import Registers, registers_for
+from sketches.graph.compiled import (
+    AHEAD,
+    Bytes,
+    Floats,
+    Rows,
+    Words,
+    kernel,
+    leading_zeros,
+    prefetch,
+)
 
 
 class HyperLogLog(Sketch):

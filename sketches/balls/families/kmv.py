@@ -10,9 +10,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.arrays import Ragged, grown
-from sketches.compiled import AHEAD, Bools, Floats, Ints, Rows, Words, kernel, prefetch
-from sketches.families.base import DEFAULT_ERROR, Sketch, SketchTable, checked_error
+from sketches.balls.families.base import DEFAULT_ERROR, Sketch, SketchTable, checked_error
+from sketches.graph.arrays import Ragged, grown
+from sketches.graph.compiled import AHEAD, Bools, Floats, Ints, Rows, Words, kernel, prefetch
 
 Values = NDArray[np.uint32]
 

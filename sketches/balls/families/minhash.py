@@ -10,10 +10,10 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from sketches.compiled import AHEAD, Floats, Rows, Words, kernel, leading_zeros, prefetch
-from sketches.families.base import DEFAULT_ERROR, Sketch, checked_error
-from sketches.families.registers import Registers, registers_for
-from sketches.hashing import mix
+from sketches.balls.families.base import DEFAULT_ERROR, Sketch, checked_error
+from sketches.balls.families.registers import Registers, registers_for
+from sketches.graph.compiled import AHEAD, Floats, Rows, Words, kernel, leading_zeros, prefetch
+from sketches.graph.hashing import mix
 
 Minima = NDArray[np.uint16]
 

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 
-from sketches.families.base import DEFAULT_ERROR, Sketch
-from sketches.families.exact import ExactSet
-from sketches.families.hyperloglog import HyperLogLog
-from sketches.families.kmv import KMV
-from sketches.families.minhash import MinHash
+from sketches.balls.families.base import DEFAULT_ERROR, Sketch
+from sketches.balls.families.exact import ExactSet
+from sketches.balls.families.hyperloglog import HyperLogLog
+from sketches.balls.families.kmv import KMV
+from sketches.balls.families.minhash import MinHash
 
 _SIZED: dict[str, Callable[[float], Sketch]] = {"hll": HyperLogLog, "kmv": KMV, "minhash": MinHash}
 

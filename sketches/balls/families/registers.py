@@ -6,9 +6,9 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from sketches.arrays import Ragged, grown
-from sketches.compiled import AHEAD, LINE, Bools, Bytes, Ints, Rows, kernel, prefetch
-from sketches.families.base import SketchTable
+from sketches.balls.families.base import SketchTable
+from sketches.graph.arrays import Ragged, grown
+from sketches.graph.compiled import AHEAD, LINE, Bools, Bytes, Ints, Rows, kernel, prefetch
 
 
 def registers_for(needed: float, dtype: DTypeLike) -> int:

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from sketches.compiled import Bools, Ints, Rows
+from sketches.graph.compiled import Bools, Ints, Rows
 from stream_app.errors import InputError
 from stream_app.reading.files import read_events
 from stream_app.reading.options import ReadOptions
-from stream_app.snapshot_file import is_snapshot, read_snapshot
+from stream_app.stores.snapshot_file import is_snapshot, read_snapshot
 
 
 def read_graph(

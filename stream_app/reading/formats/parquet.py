@@ -13,7 +13,7 @@ from stream_app.errors import InputError
 from stream_app.reading.arrays import as_text
 from stream_app.reading.formats.table import SAMPLE_ROWS, Cells, Table
 from stream_app.reading.raw.source import Source, scratch_file, writing_scratch
-from stream_app.snapshot_file import VERSION_KEY
+from stream_app.stores.snapshot_file import VERSION_KEY
 
 _BATCH_ROWS = 65_536
 

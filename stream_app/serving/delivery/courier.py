@@ -11,10 +11,15 @@ import aiohttp
 import msgspec
 from aiokafka import ConsumerRecord
 
-from stream_app.stages.alerts import Alert
+from stream_app.serving.delivery.receivers import (
+    Receiver,
+    ReceiverDownError,
+    RefusedError,
+    receivers_of,
+)
+from stream_app.spam.alerts import Alert
 from stream_app.worker.backlog import Backlog
 from stream_app.worker.engine import Engine
-from stream_app.worker.receivers import Receiver, ReceiverDownError, RefusedError, receivers_of
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30
 

@@ -13,7 +13,7 @@ import aiohttp
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
 from stream_app.settings import Settings
-from stream_app.stages.alerts import Alert
+from stream_app.spam.alerts import Alert
 
 NAMES = ("webhook", "alertmanager")
 """The settings that each hold a receiver's address."""

@@ -6,7 +6,7 @@ import hmac
 from aiohttp import hdrs, web
 from aiohttp.typedefs import Handler, Middleware
 
-from stream_app.web.address import is_loopback
+from stream_app.serving.address import is_loopback
 
 _OPEN_PATHS = ("/healthz", "/readyz")
 

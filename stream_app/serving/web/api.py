@@ -9,18 +9,18 @@ from typing import get_args
 
 from aiohttp import web
 
-from sketches.centrality import Measure
-from sketches.compiled import Words
-from stream_app import queries
+from sketches.balls.centrality import Measure
+from sketches.graph.compiled import Words
 from stream_app.errors import HopwatchError, InputError
+from stream_app.graph.stored import StoredGraph
+from stream_app.queries import answers
+from stream_app.queries.contacts import stored_contacts
+from stream_app.serving.web import recent
+from stream_app.serving.web.lanes import Lane, Reading
+from stream_app.serving.web.parameters import Parameters
 from stream_app.settings import Settings
-from stream_app.state.graph import StoredGraph
-from stream_app.state.redis import RedisStore
-from stream_app.status import watching
-from stream_app.web import recent
-from stream_app.web.contacts import stored_contacts
-from stream_app.web.lanes import Lane, Reading
-from stream_app.web.parameters import Parameters
+from stream_app.stores.redis import RedisStore
+from stream_app.worker.status import watching
 
 _LONGEST_LIST = 1000
 _MOST_EXACT_EDGES = 2_000_000
@@ -69,28 +69,28 @@ class Api:
 
     async def size(self, request: web.Request) -> web.Response:
         vertices = Parameters(request, "vertex").vertices("vertex")
-        return web.json_response(await self._quick.run(queries.size, self._graph, vertices))
+        return web.json_response(await self._quick.run(answers.size, self._graph, vertices))
 
     async def union(self, request: web.Request) -> web.Response:
         vertices = Parameters(request, "vertex").vertices("vertex")
-        return web.json_response(await self._quick.run(queries.union, self._graph, vertices))
+        return web.json_response(await self._quick.run(answers.union, self._graph, vertices))
 
     async def intersection(self, request: web.Request) -> web.Response:
         u, v = map(Parameters(request, "u", "v").vertex, ("u", "v"))
-        return web.json_response(await self._quick.run(queries.intersection, self._graph, u, v))
+        return web.json_response(await self._quick.run(answers.intersection, self._graph, u, v))
 
     async def jaccard(self, request: web.Request) -> web.Response:
         u, v = map(Parameters(request, "u", "v").vertex, ("u", "v"))
-        return web.json_response(await self._quick.run(queries.jaccard, self._graph, u, v))
+        return web.json_response(await self._quick.run(answers.jaccard, self._graph, u, v))
 
     async def similar(self, request: web.Request) -> web.Response:
         given = Parameters(request, "vertex", "count")
         vertex, count = given.vertex("vertex"), given.count(10, _LONGEST_LIST)
-        return web.json_response(await self._whole.run(queries.similar, self._graph, vertex, count))
+        return web.json_response(await self._whole.run(answers.similar, self._graph, vertex, count))
 
     async def clustering(self, request: web.Request) -> web.Response:
         vertices = Parameters(request, "vertex").vertices("vertex")
-        return web.json_response(await self._quick.run(queries.clustering, self._graph, vertices))
+        return web.json_response(await self._quick.run(answers.clustering, self._graph, vertices))
 
     async def top(self, request: web.Request) -> web.Response:
         given, kept = Parameters(request, "count", "measure"), self._graph.settings.top
@@ -99,7 +99,7 @@ class Api:
         if measure:
             await self._quick.run(self._check_exact_fits)
         lane = self._whole if measure or count > kept else self._quick
-        return web.json_response(await lane.run(queries.top, self._graph, count, measure))
+        return web.json_response(await lane.run(answers.top, self._graph, count, measure))
 
     async def contacts(self, request: web.Request) -> web.Response:
         vertex = Parameters(request, "vertex").vertex("vertex")

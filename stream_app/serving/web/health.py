@@ -11,7 +11,7 @@ from aiohttp import hdrs, web
 from prometheus_client.exposition import choose_encoder
 
 from stream_app.errors import HopwatchError
-from stream_app.state.redis import RedisStore
+from stream_app.stores.redis import RedisStore
 
 if TYPE_CHECKING:
     from stream_app.worker.engine import Engine

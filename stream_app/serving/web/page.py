@@ -15,7 +15,7 @@ class Page(NamedTuple):
 
 
 def asset(name: str) -> str:
-    return (resources.files("stream_app.web") / "assets" / name).read_text(encoding="utf-8")
+    return (resources.files(__package__) / "assets" / name).read_text(encoding="utf-8")
 
 
 def live_page() -> Page:

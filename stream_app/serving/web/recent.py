@@ -10,11 +10,11 @@ from itertools import pairwise
 from operator import itemgetter
 from typing import Any
 
-from stream_app import kafka
+from stream_app.broker import kafka
 from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import HopwatchError
 from stream_app.settings import Settings
-from stream_app.stages.alerts import Alert
+from stream_app.spam.alerts import Alert
 
 ALERTS_KEPT = 200
 STEP_SECONDS = 2

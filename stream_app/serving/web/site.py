@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 from aiohttp import hdrs, web
 
+from stream_app.serving.address import listen, url_of
+from stream_app.serving.web.access import guard
+from stream_app.serving.web.api import Api
+from stream_app.serving.web.health import Health
+from stream_app.serving.web.page import asset, live_page
+from stream_app.serving.web.parameters import LONGEST_REQUEST
+from stream_app.serving.web.refusals import refusals
 from stream_app.settings import Settings
-from stream_app.state.redis import RedisStore
-from stream_app.web.access import guard
-from stream_app.web.address import listen, url_of
-from stream_app.web.api import Api
-from stream_app.web.health import Health
-from stream_app.web.page import asset, live_page
-from stream_app.web.parameters import LONGEST_REQUEST
-from stream_app.web.refusals import refusals
+from stream_app.stores.redis import RedisStore
 
 if TYPE_CHECKING:
     from stream_app.worker.engine import Engine

@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from stream_app.errors import InputError
-from stream_app.snapshot_file import write_snapshot
+from stream_app.stores.snapshot_file import write_snapshot
 from tests.reading.outcome import NINE
 
 MOMENT = datetime.fromtimestamp(NINE, UTC)

@@ -8,10 +8,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches.families.named import sketch_named
-from sketches.hashing import keys_of_ids, reseed
-from sketches.lazy import LazyBalls
-from sketches.vertices import Vertices, part_of
+from sketches.balls.families.named import sketch_named
+from sketches.balls.lazy import LazyBalls
+from sketches.graph.hashing import keys_of_ids, reseed
+from sketches.graph.vertices import Vertices, part_of
 from tests.sketches.graphs import ball, graph_of, streams
 
 SEED = 3

@@ -5,10 +5,10 @@ import xxhash
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches.arrays import Marks, Ragged, grown
-from sketches.hashing import keys_of_ids, text_of
-from sketches.keytable import MISSING, KeyTable
-from sketches.lists import Lists
+from sketches.graph.arrays import Marks, Ragged, grown
+from sketches.graph.hashing import keys_of_ids, text_of
+from sketches.graph.keytable import MISSING, KeyTable
+from sketches.graph.lists import Lists
 
 
 @given(st.lists(st.text(max_size=80)))

@@ -3,8 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches.filter_shape import FilterShape
-from sketches.filters import FilterPool, candidates
+from sketches.index.filter_shape import FilterShape
+from sketches.index.filters import FilterPool, candidates
 
 SHAPES = [*map(FilterShape.growing, (0.5, 0.01, 0.00001)), *map(FilterShape.fixed, (32, 64))]
 

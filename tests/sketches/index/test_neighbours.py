@@ -7,9 +7,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-import sketches.index
+import sketches.index.neighbours
 from sketches import NeighbourIndex
-from sketches.stores import MemoryStore
+from sketches.index.stores import MemoryStore
 from tests.sketches.graphs import graph_of
 
 OPTIONS = [{}, {"false_positive_rate": 0.3}, {"bits": 32}, {"bits": 64}, {"bits": "auto"}]
@@ -141,4 +141,4 @@ def test_bad_arguments_are_named(call, error, words):
 
 
 def test_the_docstring_example():
-    assert doctest.testmod(sketches.index) == (0, 3)
+    assert doctest.testmod(sketches.index.neighbours) == (0, 3)

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sketches.families.custom import CustomSketch
-from sketches.families.named import sketch_named
-from sketches.hashing import reseed
+from sketches.balls.families.custom import CustomSketch
+from sketches.balls.families.named import sketch_named
+from sketches.graph.hashing import reseed
 
 ESTIMATES = ["hll", "kmv", "minhash"]
 BUILT_IN = [*ESTIMATES, "exact"]
@@ -118,8 +118,8 @@ def test_jaccard_is_one_for_equal_sets_and_zero_with_an_empty_one(sketch):
 def test_another_process_makes_the_same_bytes():
     program = f"""
 import numpy as np
-from sketches.families.named import sketch_named
-from sketches.hashing import keys_of_ids, reseed
+from sketches.balls.families.named import sketch_named
+from sketches.graph.hashing import keys_of_ids, reseed
 found = []
 for name in {BUILT_IN}:
     table = sketch_named(name, None).table()

@@ -1,0 +1,1 @@
+"""Real servers, workers and seeded streams, for the tests and the benchmarks alike."""

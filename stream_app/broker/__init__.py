@@ -1,0 +1,1 @@
+"""Kafka for all but workers: the topics, and writing to and reading from them."""

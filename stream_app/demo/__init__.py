@@ -1,0 +1,1 @@
+"""What it takes to try hopwatch out: generated mail, and a small broker and Redis."""

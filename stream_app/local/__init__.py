@@ -1,0 +1,1 @@
+"""The runners that need no Kafka or Redis."""

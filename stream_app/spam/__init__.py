@@ -1,0 +1,1 @@
+"""Judging senders: windows, evidence, verdicts and what is remembered of each."""
