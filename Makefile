@@ -20,6 +20,7 @@ lint: .venv/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 # Keeps the pins that still fit pyproject.toml; `make pins ARGS=--upgrade` takes the newest.
 # It installs uv alone, since stale pins may be what keeps the rest from installing.

@@ -1,7 +1,6 @@
 """MinHash balls as datasketch objects, and datasketch's LSH over them."""
 
 from collections.abc import Iterator
-from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,8 +20,11 @@ def lean_minhashes(table: SketchTable, rows: Rows, seed: int) -> list[Any]:
     """They compare with one another, not with MinHashes that datasketch filled itself."""
     if not isinstance(table, MinimaTable):
         raise TypeError("this needs MinHash balls: make them with TwoHopBalls(MinHash())")
-    lean = _datasketch().LeanMinHash
-    return [lean(seed=seed, hashvalues=one, scheme="affine32") for one in table.signatures(rows)]
+    from datasketch import LeanMinHash  # slow to load, and few need it
+
+    return [
+        LeanMinHash(seed=seed, hashvalues=one, scheme="affine32") for one in table.signatures(rows)
+    ]
 
 
 def pairs_above(
@@ -34,20 +36,13 @@ def pairs_above(
     minhashes = lean_minhashes(table, rows, 0)
     if not minhashes:
         return
+    from datasketch import MinHashLSH
+
     # A false candidate costs one comparison but a missed pair is lost, so the index aims low.
-    index = _datasketch().MinHashLSH(0.9 * threshold, len(minhashes[0]), weights=(0.2, 0.8))
+    index = MinHashLSH(0.9 * threshold, len(minhashes[0]), weights=(0.2, 0.8))
     for position, minhash in enumerate(minhashes):
         earlier = np.array(index.query(minhash), np.int64)
         similarity = table.jaccard(int(rows[position]), rows[earlier])
         for i in np.flatnonzero(similarity >= threshold):
             yield int(earlier[i]), position, float(similarity[i])
         index.insert(position, minhash)
-
-
-def _datasketch() -> ModuleType:
-    try:
-        import datasketch
-    except ImportError:
-        raise ImportError("this needs datasketch: pip install 'datasketch>=2'") from None
-    module: ModuleType = datasketch
-    return module

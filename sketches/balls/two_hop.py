@@ -115,7 +115,7 @@ class TwoHopBalls:
     def similar_pairs(self, threshold: float, among: Ids | None = None) -> list[SimilarPair]:
         """Pairs whose balls have at least this Jaccard, most alike first, found by LSH.
 
-        Needs MinHash balls and datasketch. All who hang on one hub alone have the same ball, so
+        Needs MinHash balls. All who hang on one hub alone have the same ball, so
         on a large graph name the vertices of interest in `among`.
         """
         rows = self._every_row() if among is None else np.unique(self._rows(among))

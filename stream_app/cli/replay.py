@@ -68,7 +68,7 @@ def replay(
         summary = run.summary() | {"skipped": source.skipped}
         if exact:
             with progress("Ranking"):
-                summary |= exact_ranking(run.edges(), settings.directed, settings.top, exact)
+                summary |= exact_ranking(run.graph.edges(), settings.directed, settings.top, exact)
         # Before the state is kept: a run that fails can then be repeated, alerts and all.
         if report:
             write_report(report, run, summary, _title_of(files))

@@ -18,13 +18,11 @@ def rebuild(state: Path | None, as_json: bool, settings: Settings) -> None:
 
     Without --state the running workers do it, and new events wait in Kafka meanwhile.
     """
-    from stream_app.worker import rebuilding
+    from stream_app.local.rebuilding import rebuild_folder
+    from stream_app.worker.rebuilding import rebuild_pipeline
 
     with progress("Rebuilding"):
-        if state:
-            counts = rebuilding.rebuild_folder(settings, state)
-        else:
-            counts = rebuilding.rebuild_pipeline(settings)
+        counts = rebuild_folder(settings, state) if state else rebuild_pipeline(settings)
     if as_json:
         print_json(counts)
     else:

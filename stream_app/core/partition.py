@@ -18,8 +18,7 @@ from stream_app.graph.order import Sequencer
 from stream_app.graph.progress import Counts
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
-from stream_app.spam.bursts import BurstStage
-from stream_app.spam.windows import WindowStage
+from stream_app.spam.stage import SpamStage
 from stream_app.stores.tables import Changes, Saved
 
 _REBUILT_TABLES = ("names", "edges", "profiles", buckets.TABLE, "balls")
@@ -35,17 +34,16 @@ class Partition:
         counts = saved.get("meta", b"counts") if saved else None
         self.counts = msgspec.json.decode(counts, type=Counts) if counts else Counts()
         self.order = Sequencer(self.counts)
-        self.bursts = BurstStage(settings)
         self._start_graph()
+        self.spam = SpamStage(settings, self.index)
         self._cleared: set[str] = set()
         if saved and counts:
-            for stage in (self.order, self.index, self.balls, self.windows, self.bursts):
+            for stage in (self.order, self.index, self.balls, self.spam):
                 stage.load(saved)
 
     def _start_graph(self) -> None:
         self.index = IndexStage(self.settings, self.part, self.settings.partitions)
         self.balls = BallStage(self.settings, self.index.edges, self._deferred)
-        self.windows = WindowStage(self.settings, self.index.edges)
 
     def hold(self, events: Events) -> None:
         """Take events with at least one end in this partition."""
@@ -66,25 +64,22 @@ class Partition:
         """Apply the events held from before that time, and return how many they were."""
         events = self.order.release(watermark)
         if len(events):
-            indexed = self.index.apply(events)
-            checks, bursts = self.windows.apply(indexed.senders, indexed.edges, indexed.times)
-            self.bursts.add(checks, events.recipient)
-            self.counts.bursts += bursts
+            self.counts.bursts += self.spam.apply(events, self.index.apply(events))
             self._count_graph()
         return len(events)
 
     def judge(self, graph: Graph, watermark: int) -> Iterator[list[Alert]]:
         """`graph` must hold every partition's events from before `watermark`."""
-        while (alerts := self.bursts.judge(graph, self.index.edges, watermark)) is not None:
+        while (alerts := self.spam.judge(graph, watermark)) is not None:
             self.counts.alerts += len(alerts)
             yield alerts
 
     def rebuild(self, generation: int) -> None:
         """Make filters and sketches anew from the edges that have not been deleted."""
-        index, windows = self.index, self.windows
+        index = self.index
         self._start_graph()
         self.index.copy_live_edges(index)
-        self.windows.copy(windows)
+        self.spam.move_to(self.index)
         self.counts.generation = generation
         self._cleared.update(_REBUILT_TABLES)
         self._count_graph()
@@ -93,9 +88,9 @@ class Partition:
         """All that has changed since the last call."""
         changes = Changes(cleared=self._cleared)
         self._cleared = set()
-        for stage in (self.order, self.index, self.balls, self.windows, self.bursts):
+        for stage in (self.order, self.index, self.balls, self.spam):
             stage.save(changes)
-        self.counts.unfinished = len(self.order) + len(self.bursts) + self.balls.owing
+        self.counts.unfinished = len(self.order) + len(self.spam) + self.balls.owing
         changes.put("meta", [b"counts"], [msgspec.json.encode(self.counts)])
         return changes
 

@@ -8,7 +8,7 @@ from contextlib import closing
 from threading import Event
 
 from stream_app.broker import kafka
-from stream_app.broker.publishing import Sender
+from stream_app.broker.sender import Sender
 from stream_app.clock import DAY, SECOND
 from stream_app.demo.traffic import Traffic, generate_traffic
 from stream_app.events import Events

@@ -28,6 +28,8 @@ class Indexed(NamedTuple):
     senders: Rows
     edges: Rows
     times: Ints
+    positions: Ints
+    """Where each is in the batch."""
 
 
 def filter_shape(settings: Settings) -> FilterShape:
@@ -48,8 +50,9 @@ class IndexStage:
 
     def apply(self, events: Events) -> Indexed:
         real = pc.not_equal(events.sender, events.recipient)
+        positions = np.flatnonzero(real.to_numpy(zero_copy_only=False))
         if real.false_count:
-            events = events[np.flatnonzero(real.to_numpy(zero_copy_only=False))]
+            events = events[positions]
         senders, recipients, appeared = self._refs(events)
         applied = self.edges.apply(senders, recipients, events.time, events.delete)
         self.filters.add(applied.new)
@@ -58,7 +61,7 @@ class IndexStage:
         sent = (senders >= 0) & ~events.delete & (events.time != NO_TIME)
         ours = applied.new[self.edges.ends_of(applied.new)[0] >= 0]
         self.growth.record(self.edges.lives[ours, SINCE], appeared, events.time[sent])
-        return Indexed(senders[sent], applied.edges[sent], events.time[sent])
+        return Indexed(senders[sent], applied.edges[sent], events.time[sent], positions[sent])
 
     def _refs(self, events: Events) -> tuple[Rows, Rows, Ints]:
         """The refs of both ends, and the times at which own vertices first appeared."""

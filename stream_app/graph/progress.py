@@ -1,6 +1,7 @@
 """The small records in each partition's `meta` table, which say how far it has come."""
 
 import hashlib
+from typing import NamedTuple
 
 import msgspec
 
@@ -41,6 +42,21 @@ class Source(msgspec.Struct):
     peak: int = NO_TIME
 
 
+class Published(NamedTuple):
+    """The length asked of a ranking, and its digest."""
+
+    length: int = 0
+    digest: str = ""
+
+
+class Judging(NamedTuple):
+    """The settings that `status` cannot know otherwise."""
+
+    window: float
+    rule: str
+    warm_up: float | None
+
+
 class Cursor(msgspec.Struct):
     """The offsets that a partition's state reflects. State folders have none."""
 
@@ -51,10 +67,10 @@ class Cursor(msgspec.Struct):
     intake: dict[int, Source] = {}
     """What its owner has sent on from the input partitions that come with it."""
     dead_letters: int = 0
-    ranking: tuple[int, str] = (0, "")
-    """In partition 0: the length asked of the last ranking published, and its digest."""
-    judging: tuple[float, str, float | None] | None = None
-    """Its owner's window, rule and warm-up, which `status` cannot know otherwise."""
+    ranking: Published = Published()
+    """In partition 0: the last one."""
+    judging: Judging | None = None
+    """Its owner's."""
 
 
 _PLACES = 1 << 24

@@ -6,18 +6,11 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from sketches.graph.arrays import Ragged
-from sketches.graph.compiled import Ints, Words
-from sketches.graph.edges import SINCE, alive
 from stream_app.clock import rfc3339
 from stream_app.core.partition import Partition
 from stream_app.events import Events
-from stream_app.graph.history import History
 from stream_app.graph.manifest import manifest_of, stored_settings
-from stream_app.graph.profiles import build_profiles
-from stream_app.graph.stored import EdgeList
+from stream_app.graph.resident import ResidentGraph
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
 from stream_app.spam.warm_up import warming_up
@@ -26,7 +19,7 @@ from stream_app.stores.tables import Saved
 
 
 class Replay:
-    """Feed it batches in time order, then call `finish`. It is also the verdicts' `Graph`."""
+    """Feed it batches in time order, then call `finish`."""
 
     def __init__(self, settings: Settings, store: FolderStore | None = None) -> None:
         self.settings = dataclasses.replace(settings, partitions=1)
@@ -35,8 +28,11 @@ class Replay:
         self.partition = Partition(
             self.settings, 0, Saved(store, 0) if store else None, deferred=True
         )
-        self.shape = self.partition.index.filters.shape
         self.alerts: list[Alert] = []
+
+    @property
+    def graph(self) -> ResidentGraph:
+        return ResidentGraph(self.partition.index)
 
     def feed(self, batches: Iterable[Events]) -> None:
         for events in batches:
@@ -63,36 +59,15 @@ class Replay:
             "last_time": None if last is None else rfc3339(last),
             "warm_up": None
             if last is None
-            else warming_up(self.history(last), last, self.settings),
+            else warming_up(self.graph.history(last), last, self.settings),
             "alerts": self.alerts,
             "top": [entry._asdict() for entry in self.partition.balls.top()[: self.settings.top]],
         }
 
-    def edges(self) -> EdgeList:
-        edges, vertices = self.partition.index.edges, self.partition.index.vertices
-        live = np.flatnonzero(alive(edges.lives[: len(edges)])).astype(np.int32)
-        names = vertices.names(np.arange(len(vertices), dtype=np.int32))
-        return EdgeList(names, *edges.ends_of(live), edges.lives[live, SINCE])
-
     def _advance(self, watermark: int) -> None:
         self.partition.advance(watermark)
-        for alerts in self.partition.judge(self, self.partition.counts.watermark):
+        for alerts in self.partition.judge(self.graph, self.partition.counts.watermark):
             self.alerts += alerts
-
-    def profiles(self, keys: Words) -> Ragged:
-        index = self.partition.index
-        return build_profiles(index.edges, index.filters, index.vertices.find(keys))
-
-    def lifetimes(self, senders: Words, recipients: Words, levels: Ints) -> Ints:
-        return self.partition.index.edges.lifetimes(senders, recipients)
-
-    def names(self, keys: Words) -> list[str | None]:
-        vertices = self.partition.index.vertices
-        return list(vertices.names(vertices.find(keys)).to_pylist())
-
-    def history(self, as_of: int) -> History:
-        growth = self.partition.index.growth
-        return History(growth.step, [growth.entries])
 
 
 @contextmanager

@@ -15,8 +15,8 @@ from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
 from stream_app.local.replay import Replay
 from stream_app.queries.contacts import sample_of
+from stream_app.serving.runner import ALERTS_KEPT
 from stream_app.serving.web.page import report_page
-from stream_app.serving.web.recent import ALERTS_KEPT
 
 _RANKS_KEPT = 100
 _MOST_STEPS = 150
@@ -55,7 +55,7 @@ def _look_up(replay: Replay, names: Sequence[str]) -> list[dict[str, Any]]:
         _, recipients = index.edges.ends_of(sent[alive(index.edges.lives[sent])])
         size: dict[str, Any] = {"vertex": name, "one_hop": int(degrees[i]) + 1}
         size.update(zip(("two_hop", "low", "high"), map(round, sizes[i]), strict=True))
-        found.append(size | sample_of(replay, index.vertices.keys(recipients)))
+        found.append(size | sample_of(replay.graph, index.vertices.keys(recipients)))
     return found
 
 
@@ -64,7 +64,7 @@ def _throughput(replay: Replay) -> dict[str, Any]:
     first, last = replay.partition.counts.first_time, replay.partition.counts.last_time
     if first is None or last is None:
         return {"step_seconds": 0, "steps": []}
-    history = replay.history(last)
+    history = replay.graph.history(last)
     least = max((last - first) // _MOST_STEPS, 1)
     wanted = next((s * SECOND for s in _ROUND_STEPS if s * SECOND >= least), least)
     step = -(-wanted // history.step) * history.step  # the history knows whole windows only

@@ -9,7 +9,7 @@ from prometheus_client import (
     disable_created_metrics,
 )
 
-from stream_app.serving.delivery.receivers import NAMES
+from stream_app.settings import RECEIVERS
 
 _SECONDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
 _STAGES = ("intake", "index", "balls", "bursts", "checkpoint", "recovery")
@@ -65,7 +65,7 @@ class Meters:
         # Prometheus sees no increase in a series that first appears at 1.
         for stage in _STAGES:
             self.stage_seconds.labels(stage)
-        for receiver in NAMES:
+        for receiver in RECEIVERS:
             self.delivery_retries.labels(receiver)
             self.undelivered.labels(receiver)
             for outcome in _OUTCOMES:

@@ -9,12 +9,13 @@ from typing import Any
 import faust
 
 from stream_app.serving.delivery.courier import deliver_alerts
+from stream_app.serving.metrics import Metrics
 from stream_app.worker import upkeep
+from stream_app.worker.backlog import Backlog
 from stream_app.worker.checkpoints import Checkpoints
 from stream_app.worker.consumer import Consumer
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
-from stream_app.worker.metrics import Metrics
 from stream_app.worker.ranking import publish_rankings
 
 
@@ -78,8 +79,9 @@ class App(faust.App):
             functools.partial(upkeep.pass_quiet_sources, engine, self.intake, self._wake),
             functools.partial(upkeep.follow_watermark, engine, self._wake),
             functools.partial(upkeep.follow_exemptions, engine),
-            functools.partial(deliver_alerts, engine),
-            Metrics(engine, self.intake).run,
+            functools.partial(upkeep.follow_input, engine, self.intake),
+            functools.partial(deliver_alerts, engine, functools.partial(Backlog, engine)),
+            Metrics(engine).run,
         ]
 
     def add_service(self, service: Callable[[], Awaitable[None]]) -> None:

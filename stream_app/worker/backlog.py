@@ -10,6 +10,7 @@ from typing import Any, TypeVar
 from aiokafka import ConsumerRecord, TopicPartition
 from aiokafka.errors import OffsetOutOfRangeError
 
+from stream_app.serving.delivery.courier import Waiting
 from stream_app.serving.delivery.receivers import Receiver, receivers_of
 from stream_app.settings import Settings
 from stream_app.stores.redis import RedisStore
@@ -67,7 +68,7 @@ class Backlog:
         self._thread.shutdown(wait=False)
         await self._consumer.stop()
 
-    async def peek(self) -> ConsumerRecord | None:
+    async def peek(self) -> Waiting | None:
         """The next record that is no repeat, or None if none comes within a moment."""
         if not self._fetched:
             try:
@@ -79,7 +80,10 @@ class Backlog:
         ):
             self._pass()
         self._show_length()
-        return self._fetched[0] if self._fetched else None
+        if not self._fetched:
+            return None
+        record = self._fetched[0]
+        return Waiting(record.value or b"", f"offset {record.offset} of {record.topic}")
 
     async def advance(self) -> None:
         self._pass()

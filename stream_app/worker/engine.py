@@ -15,7 +15,9 @@ from typing import TypeVar
 
 from stream_app.broker.kafka import Topics
 from stream_app.clock import NO_TIME
+from stream_app.core.partition import Partition
 from stream_app.graph.history import History
+from stream_app.graph.progress import Counts, Cursor
 from stream_app.graph.stored import StoredGraph
 from stream_app.serving.meters import Meters
 from stream_app.settings import Settings
@@ -26,6 +28,7 @@ from stream_app.stores.tables import Saved
 from stream_app.worker.outages import Outages, PatientStore
 from stream_app.worker.outbox import Outbox, Record
 from stream_app.worker.share import Share
+from stream_app.worker.status import lag
 
 T = TypeVar("T")
 
@@ -89,6 +92,8 @@ class Engine:
         """None while the group is rebalancing."""
         self.sources = 0
         """How many partitions the input has."""
+        self.spans: dict[int, range] = {}
+        """The offsets that each of them held a moment ago."""
         self.verdicts_wait = False
         """Whether checks are left that need later checkpoints than Redis has."""
         self._halted = False
@@ -98,6 +103,15 @@ class Engine:
     @property
     def recovering(self) -> bool:
         return self.assigned is None or self.assigned != self.owned.keys()
+
+    def partitions(self) -> dict[int, Partition]:
+        return {part: owned.share.partition for part, owned in self.owned.copy().items()}
+
+    def obstacles(self) -> dict[str, str]:
+        return self.outages.current.copy()
+
+    def lag(self, progress: list[tuple[Counts, Cursor]]) -> int | None:
+        return lag(progress, self.spans) if self.spans else None
 
     async def run(self, stage: str, work: Callable[[], T]) -> T:
         def timed() -> T:
@@ -170,7 +184,7 @@ class Engine:
         await self.run("balls", work)
 
     def checks_wait(self) -> bool:
-        return any(len(owned.share.partition.bursts) for owned in self.owned.values())
+        return any(len(owned.share.partition.spam) for owned in self.owned.values())
 
     async def judge(self) -> None:
         held = list(self.owned.values())
@@ -183,7 +197,7 @@ class Engine:
         fenced = []
         for owned in held:
             partition = owned.share.partition
-            partition.bursts.exempt = self.exempt
+            partition.spam.exempt = self.exempt
             alerts: list[Alert] = []
             for some in partition.judge(self.graph, self.graph.watermark):
                 alerts += some
@@ -194,7 +208,7 @@ class Engine:
                     self.outbox.post(map(self._record_of, alerts))
             except FencedError as error:
                 fenced.append((owned, error))
-        self.verdicts_wait = any(len(owned.share.partition.bursts) for owned in held)
+        self.verdicts_wait = any(len(owned.share.partition.spam) for owned in held)
         return fenced
 
     def _record_of(self, alert: Alert) -> Record:

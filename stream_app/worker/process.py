@@ -20,6 +20,7 @@ from stream_app.stores.redis import FencedError, RedisStore
 from stream_app.worker.app import App
 from stream_app.worker.backlog import enrol_receivers
 from stream_app.worker.engine import Engine
+from stream_app.worker.sources import sources_of
 
 _STEP_SECONDS = 4
 """Time allowed for the last checkpoint, and again for leaving the group."""
@@ -35,7 +36,7 @@ def run_worker(settings: Settings) -> NoReturn:
     site = Site(settings)
     store = RedisStore(settings)
     sources = prepare(settings, store)
-    site.start(store)
+    site.start(sources_of(settings, store))
     compile_kernels(settings)
     # A full collection over the libraries' objects would stop everything for a tenth of a second.
     gc.collect()

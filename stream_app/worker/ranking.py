@@ -3,7 +3,7 @@
 import asyncio
 import json
 
-from stream_app.graph.progress import ranking_digest
+from stream_app.graph.progress import Published, ranking_digest
 from stream_app.queries import answers
 from stream_app.worker.engine import Engine
 from stream_app.worker.outbox import Record
@@ -17,7 +17,7 @@ async def publish_rankings(engine: Engine) -> None:
         await asyncio.sleep(_PAUSE)
         if owned := engine.owned.get(0):
             ranking = await asyncio.to_thread(answers.top, engine.graph, length)
-            published = length, ranking_digest(ranking["top"])
+            published = Published(length, ranking_digest(ranking["top"]))
             if ranking["top"] and published != owned.share.cursor.ranking:
                 value = json.dumps(ranking).encode()
                 await engine.outbox.send([Record(engine.topics.top, 0, value, b"top")])

@@ -1,16 +1,15 @@
-"""Have a stored graph forget its deleted edges."""
+"""Have the workers' graph forget its deleted edges."""
 
 import time
 from collections.abc import Callable
-from pathlib import Path
 
 from stream_app.broker import kafka
 from stream_app.errors import HopwatchError
 from stream_app.graph.stored import StoredGraph, open_graph
-from stream_app.local.replay import replaying
+from stream_app.queries.totals import Status
 from stream_app.settings import Settings
 from stream_app.stores.redis import RedisStore
-from stream_app.worker.status import Status, watching
+from stream_app.worker.status import watching
 from stream_app.worker.wire import encode_rebuild
 
 _REST_SECONDS = 10
@@ -18,16 +17,6 @@ _REST_SECONDS = 10
 
 _SLOWEST_RATE = 20_000
 """Edges rebuilt a second. A worker gives no sign of life while it rebuilds."""
-
-
-def rebuild_folder(settings: Settings, state: Path) -> dict[str, int]:
-    with open_graph(settings, state) as graph:
-        stored = graph.settings
-    with replaying(stored, state) as replay:
-        counts = replay.partition.counts
-        replay.partition.rebuild(counts.generation + 1)
-        replay.finish()
-    return {"vertices": counts.vertices, "edges": counts.edges}
 
 
 def rebuild_pipeline(settings: Settings) -> dict[str, int]:

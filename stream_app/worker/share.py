@@ -11,7 +11,7 @@ from stream_app.clock import NO_TIME
 from stream_app.core.partition import Partition
 from stream_app.errors import HopwatchError
 from stream_app.events import Events
-from stream_app.graph.progress import Cursor, Source, offset_of, position_of
+from stream_app.graph.progress import Cursor, Judging, Source, offset_of, position_of
 from stream_app.settings import Settings
 from stream_app.stores.tables import Changes, Saved
 from stream_app.worker.wire import Parcel, Stretch, decode_merges, decode_parcel, encode_merges
@@ -35,7 +35,7 @@ class Share:
         self.partition = Partition(settings, saved.part, saved)
         cursor = saved.get("meta", b"cursor")
         self.cursor = msgspec.json.decode(cursor or b"{}", type=Cursor)
-        self.cursor.judging = settings.window, settings.rule, settings.warm_up
+        self.cursor.judging = Judging(settings.window, settings.rule, settings.warm_up)
         self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
         # The last owner's count of unfinished work must be replaced, even if none is left.
         self.dirty = self.partition.counts.unfinished > 0

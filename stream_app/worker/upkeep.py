@@ -5,9 +5,12 @@ import time
 from collections import deque
 from collections.abc import Callable
 
+from aiokafka import TopicPartition
+
 from stream_app.spam.exemptions import Exemptions
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
+from stream_app.worker.offsets import spans_of
 from stream_app.worker.share import Moment
 
 
@@ -50,3 +53,11 @@ async def follow_exemptions(engine: Engine) -> None:
         if rules != known:
             engine.exempt, known = Exemptions([*engine.settings.exempt, *rules]), rules
         await asyncio.sleep(0.5)
+
+
+async def follow_input(engine: Engine, intake: Intake) -> None:
+    """Apart from anything that reads Redis: while that is down, the lag goes on growing."""
+    while True:
+        sources = [TopicPartition(engine.topics.edges, n) for n in range(engine.sources)]
+        engine.spans = dict(enumerate(await spans_of(intake.consumer, sources, engine.outages)))
+        await asyncio.sleep(1)

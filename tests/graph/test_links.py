@@ -18,10 +18,10 @@ from stream_app.clock import SECOND
 from stream_app.events import Events
 from stream_app.graph.links import find_links
 from stream_app.graph.stored import open_graph
+from stream_app.local.rebuilding import rebuild_folder
 from stream_app.local.replay import replaying
 from stream_app.queries import answers
 from stream_app.settings import Settings
-from stream_app.worker.rebuilding import rebuild_folder
 
 FILTERS = [{}, {"filter_error": 0.3}, {"filter_bits": 32}, {"filter_bits": 64}]
 PEOPLE = [f"p{number}" for number in range(60)]
@@ -103,7 +103,7 @@ def test_links_are_those_of_the_time_asked_about():
     events = messages(("a", "b", 0), ("b", "a", 10), ("a", "b", 20))
     events.delete[2] = True
     times = [int(events.time[0]) + seconds * SECOND for seconds in (-1, 0, 10, 20)]
-    found = find_links(replayed(Settings(), events), [keys_of_ids(["a", "b"])] * 4, times)
+    found = find_links(replayed(Settings(), events).graph, [keys_of_ids(["a", "b"])] * 4, times)
     assert [one.pairs.tolist() for one in found] == [[], [[0, 1]], [[0, 1], [1, 0]], [[1, 0]]]
 
 

@@ -10,8 +10,8 @@ from stream_app.cli.replay import replay
 from stream_app.cli.state import rebuild
 from stream_app.demo.traffic import generate_traffic
 from stream_app.errors import InputError
+from stream_app.local.rebuilding import rebuild_folder
 from stream_app.settings import Settings
-from stream_app.worker.rebuilding import rebuild_folder
 from tests.graph.test_links import continue_state
 
 

@@ -10,7 +10,7 @@ from stream_app.local.replay import replaying
 from stream_app.queries import answers
 
 
-def answers(settings, state):
+def answers_of(settings, state):
     with open_graph(settings, state) as graph:
         live = answers.top(graph, 1000)
         vertices = [entry["vertex"] for entry in live["top"]]
@@ -48,7 +48,7 @@ def test_workers_and_replay_give_the_same_answers(pipeline, tmp_path, chosen):
         run.finish()
     assert pipeline.rest()["events"] == len(events)
 
-    expected = answers(pipeline.settings, tmp_path / "state")
+    expected = answers_of(pipeline.settings, tmp_path / "state")
     assert len(expected["size"]) > 400
     assert expected["similar"][0]
-    assert answers(pipeline.settings, None) == expected
+    assert answers_of(pipeline.settings, None) == expected

@@ -13,6 +13,7 @@ from stream_app.serving.address import check_exposure, listen
 from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
 from stream_app.stores.redis import RedisStore
+from stream_app.worker.sources import sources_of
 from tests.serving.serving import PATHS, Client
 
 TOKEN = "s3cret-é"
@@ -26,7 +27,7 @@ def serve(settings):
 
     def start(**changes):
         sites.append(Site(dataclasses.replace(settings, **changes)))
-        sites[-1].start(RedisStore(settings))
+        sites[-1].start(sources_of(settings, RedisStore(settings)))
         return Client(sites[-1].url)
 
     yield start

@@ -19,8 +19,9 @@ from stream_app.errors import InputError
 from stream_app.serving.web import api
 from stream_app.serving.web.health import Health
 from stream_app.serving.web.lanes import Lane
-from stream_app.serving.web.recent import Throughput
+from stream_app.serving.web.throughput import Throughput
 from stream_app.stores.redis import RedisStore
+from stream_app.worker.sources import sources_of
 from tests.serving.serving import DESCRIPTION, HOSTILE_IDS, PATHS
 
 A, B, C = "sales-lead-1@example.org", "sales-2@example.org", "office@example.org"
@@ -81,7 +82,7 @@ def test_a_verb_answers_as_the_command_does(served, arguments, parameters):
 def test_the_description_lists_the_routes(served):
     settings = served.pipeline.settings
     store = RedisStore(settings)
-    routes = [*api.Api(settings, store).routes(), *Health(store).routes()]
+    routes = [*api.Api(settings, sources_of(settings, store)).routes(), *Health(store).routes()]
     assert {"/", "/openapi.json", *(route.path for route in routes)} == PATHS.keys()
     assert served.client.get("/openapi.json").json == DESCRIPTION
 
@@ -133,7 +134,7 @@ def test_a_graph_too_large_to_load_is_not_ranked_exactly(served, monkeypatch):
     monkeypatch.setattr(api, "_MOST_EXACT_EDGES", edges - 1)
     request = make_mocked_request("GET", "/api/v1/top?measure=harmonic")
     with pytest.raises(InputError, match=f"has {edges:,}: hopwatch query top --exact"):
-        asyncio.run(api.Api(settings, RedisStore(settings)).top(request))
+        asyncio.run(api.Api(settings, sources_of(settings, RedisStore(settings))).top(request))
 
 
 def test_what_is_not_there_is_named(served):

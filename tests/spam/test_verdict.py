@@ -216,7 +216,7 @@ def test_endless_mail_to_a_few_readers_buys_no_right_to_a_blast():
 def test_a_burst_among_acquaintances_needs_no_subset_query():
     replay = replayed(Settings(), events_of(office() + mail("team0-0", TEAMS[0], 7 * HOUR)))
     assert replay.summary()["bursts"] == 1
-    assert replay.partition.bursts.pairs_tested == 0
+    assert replay.partition.spam.bursts.pairs_tested == 0
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -74,4 +74,4 @@ def test_a_huge_blast_is_checked_a_logarithmic_number_of_times():
     settings = Settings(rule="clustering", warm_up=10**6)
     replay = replayed(settings, messages(*[("s", f"r{n}", n / 1000) for n in range(50_000)]))
     assert replay.summary()["bursts"] == 1
-    assert 0 < replay.partition.bursts.pairs_tested < 40 * 512**2
+    assert 0 < replay.partition.spam.bursts.pairs_tested < 40 * 512**2

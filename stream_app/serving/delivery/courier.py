@@ -1,15 +1,15 @@
-"""The owner of partition 0 posts the alerts topic to each receiver, in order, at least once."""
+"""The owner of partition 0 posts the alerts to each receiver, in order, at least once."""
 
 import asyncio
 import logging
 import random
 from collections.abc import Callable
+from contextlib import AbstractAsyncContextManager
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, NamedTuple, Protocol
 
 import aiohttp
 import msgspec
-from aiokafka import ConsumerRecord
 
 from stream_app.serving.delivery.receivers import (
     Receiver,
@@ -17,9 +17,8 @@ from stream_app.serving.delivery.receivers import (
     RefusedError,
     receivers_of,
 )
+from stream_app.serving.runner import Runner
 from stream_app.spam.alerts import Alert
-from stream_app.worker.backlog import Backlog
-from stream_app.worker.engine import Engine
 
 _FIRST_PAUSE, _LONGEST_PAUSE = 0.25, 30
 
@@ -34,19 +33,47 @@ class _Essentials(msgspec.Struct):
     sample: list[str]
 
 
-async def deliver_alerts(engine: Engine) -> None:
-    await asyncio.gather(*(_serve(engine, receiver) for receiver in receivers_of(engine.settings)))
+class Waiting(NamedTuple):
+    """An alert as JSON, and what a log line calls it."""
+
+    value: bytes
+    place: str
 
 
-async def _serve(engine: Engine, receiver: Receiver) -> None:
+class Backlog(Protocol):
+    """The alerts that one receiver has yet to get. It outlasts a restart."""
+
+    async def peek(self) -> Waiting | None:
+        """The same one until `advance`, or None if none comes within a moment."""
+
+    async def advance(self) -> None: ...
+
+    async def measure(self) -> object:
+        """Bring the meter of undelivered alerts up to date, while one alert waits."""
+
+
+Backlogs = Callable[[Receiver], AbstractAsyncContextManager[Backlog]]
+
+
+async def deliver_alerts(runner: Runner, backlogs: Backlogs) -> None:
+    receivers = receivers_of(runner.settings)
+    await asyncio.gather(*(_serve(runner, receiver, backlogs) for receiver in receivers))
+
+
+async def _serve(runner: Runner, receiver: Receiver, backlogs: Backlogs) -> None:
     while True:
-        if owned := engine.owned.get(0):
-            await _deliver(engine, receiver, lambda: engine.owned.get(0) is owned)
+        if held := runner.partitions().get(0):
+            async with backlogs(receiver) as backlog:
+                await _deliver(
+                    runner, receiver, backlog, lambda: runner.partitions().get(0) is held
+                )
         await asyncio.sleep(0.2)
 
 
-async def _deliver(engine: Engine, receiver: Receiver, in_charge: Callable[[], bool]) -> None:
-    async with aiohttp.ClientSession() as session, Backlog(engine, receiver) as backlog:
+async def _deliver(
+    runner: Runner, receiver: Receiver, backlog: Backlog, in_charge: Callable[[], bool]
+) -> None:
+    async with aiohttp.ClientSession() as session:
         pause, trouble = _FIRST_PAUSE, ""
         while in_charge():
             record = await backlog.peek()
@@ -55,7 +82,7 @@ async def _deliver(engine: Engine, receiver: Receiver, in_charge: Callable[[], b
             try:
                 outcome = await _offer(session, receiver, record)
             except ReceiverDownError as error:
-                engine.meters.delivery_retries.labels(receiver.name).inc()
+                runner.meters.delivery_retries.labels(receiver.name).inc()
                 if str(error) != trouble:
                     _log.warning("alerts wait for %s: %s", receiver, trouble := str(error))
                 await backlog.measure()
@@ -65,27 +92,25 @@ async def _deliver(engine: Engine, receiver: Receiver, in_charge: Callable[[], b
             if trouble:
                 _log.info("%s answers again", receiver)
             pause, trouble = _FIRST_PAUSE, ""
-            engine.meters.deliveries.labels(receiver.name, outcome).inc()
+            runner.meters.deliveries.labels(receiver.name, outcome).inc()
             if in_charge():  # else the next owner may be further on
                 await backlog.advance()
 
 
-async def _offer(session: aiohttp.ClientSession, receiver: Receiver, record: ConsumerRecord) -> str:
+async def _offer(session: aiohttp.ClientSession, receiver: Receiver, record: Waiting) -> str:
     """Post one record, and return its outcome."""
     try:
         await receiver.post(session, _alert_in(record))
     except RefusedError as error:
-        _log.error(
-            "%s will not get offset %d of %s: %s", receiver, record.offset, record.topic, error
-        )
+        _log.error("%s will not get %s: %s", receiver, record.place, error)
         return "refused"
     return "delivered"
 
 
-def _alert_in(record: ConsumerRecord) -> Alert:
+def _alert_in(record: Waiting) -> Alert:
     """A stray record that someone else wrote to the topic must not hold up the alerts behind it."""
     try:
-        alert: Alert = msgspec.json.decode(record.value or b"")
+        alert: Alert = msgspec.json.decode(record.value)
         msgspec.convert(alert, _Essentials)
     except (msgspec.MsgspecError, ValueError):
         raise RefusedError("it is not an alert") from None

@@ -12,11 +12,8 @@ import aiohttp
 
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
-from stream_app.settings import Settings
+from stream_app.settings import RECEIVERS, Settings
 from stream_app.spam.alerts import Alert
-
-NAMES = ("webhook", "alertmanager")
-"""The settings that each hold a receiver's address."""
 
 _TIMEOUT = 10
 _FIRING_SECONDS = 3600
@@ -65,7 +62,7 @@ class Receiver:
 
 
 def receivers_of(settings: Settings) -> list[Receiver]:
-    for name in NAMES:
+    for name in RECEIVERS:
         if (url := getattr(settings, name)) and not _is_address(url):
             raise InputError(f"{flag_of(name)} has no valid host and port")
     receivers = []

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import functools
 import time
 from collections.abc import Sequence
 from typing import get_args
@@ -15,12 +14,11 @@ from stream_app.errors import HopwatchError, InputError
 from stream_app.graph.stored import StoredGraph
 from stream_app.queries import answers
 from stream_app.queries.contacts import stored_contacts
-from stream_app.serving.web import recent
+from stream_app.serving.runner import ALERTS_KEPT, Sources
 from stream_app.serving.web.lanes import Lane, Reading
 from stream_app.serving.web.parameters import Parameters
+from stream_app.serving.web.throughput import STEP_SECONDS, Throughput
 from stream_app.settings import Settings
-from stream_app.stores.redis import RedisStore
-from stream_app.worker.status import watching
 
 _LONGEST_LIST = 1000
 _MOST_EXACT_EDGES = 2_000_000
@@ -39,20 +37,18 @@ class _AskedGraph(StoredGraph):
 
 
 class Api:
-    """It reads Redis and Kafka, not a worker's memory, so every worker gives the same answers.
+    """It reads what is stored, not a runner's memory, so every worker gives the same answers.
 
     Unlike the stages it never waits for an outage to end.
     """
 
-    def __init__(self, settings: Settings, store: RedisStore) -> None:
-        self._graph = _AskedGraph(store, settings)
+    def __init__(self, settings: Settings, sources: Sources) -> None:
+        self._graph = _AskedGraph(sources.store, settings)
         self._quick = Lane("queries", threads=2, places=64, seconds=30)
         self._whole = Lane("queries of the whole graph", threads=1, places=2, seconds=120)
-        self._status = Reading(functools.partial(watching, settings), _READING_SECONDS)
-        self._alerts = Reading(
-            functools.partial(recent.following_alerts, settings), _READING_SECONDS
-        )
-        self._throughput = recent.Throughput()
+        self._status = Reading(sources.status, _READING_SECONDS)
+        self._alerts = Reading(sources.alerts, _READING_SECONDS)
+        self._throughput = Throughput()
 
     def routes(self) -> list[web.RouteDef]:
         handlers = [self.size, self.union, self.intersection, self.jaccard, self.similar]
@@ -65,7 +61,7 @@ class Api:
             with contextlib.suppress(HopwatchError):  # the next sample spans the outage
                 progress = await asyncio.to_thread(self._graph.progress)
                 self._throughput.record(time.time(), sum(counts.events for counts, _ in progress))
-            await asyncio.sleep(recent.STEP_SECONDS)
+            await asyncio.sleep(STEP_SECONDS)
 
     async def size(self, request: web.Request) -> web.Response:
         vertices = Parameters(request, "vertex").vertices("vertex")
@@ -114,7 +110,7 @@ class Api:
         return web.json_response(self._throughput.answer())
 
     async def alerts(self, request: web.Request) -> web.Response:
-        count = Parameters(request, "count").count(50, recent.ALERTS_KEPT)
+        count = Parameters(request, "count").count(50, ALERTS_KEPT)
         return web.json_response((await self._alerts.get())[:count])
 
     def _check_exact_fits(self) -> None:

@@ -5,19 +5,16 @@ import contextlib
 import time
 from collections.abc import Awaitable, Callable
 from concurrent.futures import ThreadPoolExecutor
-from typing import TYPE_CHECKING
 
 from aiohttp import hdrs, web
 from prometheus_client.exposition import choose_encoder
 
 from stream_app.errors import HopwatchError
-from stream_app.stores.redis import RedisStore
-
-if TYPE_CHECKING:
-    from stream_app.worker.engine import Engine
+from stream_app.serving.runner import Runner
+from stream_app.stores.tables import Store
 
 _STARTING = "starting: compiling kernels"
-_REDIS_SECONDS = 5
+_STORE_SECONDS = 5
 _LOOP_SECONDS = 60
 
 
@@ -46,11 +43,11 @@ class _Pulse:
 class Health:
     """An outage leaves a worker alive but not ready, since a restart would not mend it."""
 
-    def __init__(self, store: RedisStore) -> None:
+    def __init__(self, store: Store) -> None:
         self._store = store
-        self._engine: Engine | None = None
+        self._runner: Runner | None = None
         self._failure: asyncio.Future[BaseException] | None = None
-        self._redis = _Pulse(store.place, _REDIS_SECONDS)
+        self._stored = _Pulse(store.place, _STORE_SECONDS)
         self._loop = _Pulse("the worker's event loop", _LOOP_SECONDS)
 
     def routes(self) -> list[web.RouteDef]:
@@ -60,13 +57,13 @@ class Health:
             web.get("/metrics", self._metrics),
         ]
 
-    async def watch(self, engine: "Engine", failure: asyncio.Future[BaseException]) -> None:
+    async def watch(self, runner: Runner, failure: asyncio.Future[BaseException]) -> None:
         """For ever. `failure` belongs to the worker's event loop, which is not this one."""
-        self._engine, self._failure = engine, failure
+        self._runner, self._failure = runner, failure
         ours, theirs = asyncio.get_running_loop(), failure.get_loop()
         thread = ThreadPoolExecutor(1, "health")
         await asyncio.gather(
-            self._redis.take(lambda: ours.run_in_executor(thread, self._store.manifest)),
+            self._stored.take(lambda: ours.run_in_executor(thread, self._store.manifest)),
             self._loop.take(
                 lambda: asyncio.wrap_future(
                     asyncio.run_coroutine_threadsafe(asyncio.sleep(0), theirs)
@@ -80,13 +77,13 @@ class Health:
         return self._loop.silence()
 
     def _waiting(self) -> list[str]:
-        if self._engine is None:
+        if self._runner is None:
             return [_STARTING]
-        outages = self._engine.outages.current.copy()
+        outages = self._runner.obstacles()
         reasons = [f"{activity} must wait: {error}" for activity, error in outages.items()]
-        if self._engine.recovering:
+        if self._runner.recovering:
             reasons.append("recovering: joining the group and loading partitions")
-        return reasons + self._redis.silence()
+        return reasons + self._stored.silence()
 
     async def _alive(self, _: web.Request) -> web.Response:
         return _ok_unless(self._failed())
@@ -95,10 +92,10 @@ class Health:
         return _ok_unless(self._failed() or self._waiting())
 
     async def _metrics(self, request: web.Request) -> web.Response:
-        if self._engine is None:
+        if self._runner is None:
             return _ok_unless([_STARTING])
         encode, content_type = choose_encoder(request.headers.get(hdrs.ACCEPT, ""))
-        body = await asyncio.to_thread(encode, self._engine.meters.registry)
+        body = await asyncio.to_thread(encode, self._runner.meters.registry)
         return web.Response(body=body, headers={hdrs.CONTENT_TYPE: content_type})
 
 

@@ -1,15 +1,16 @@
-"""A worker's HTTP server."""
+"""A live runner's HTTP server."""
 
 import asyncio
 import logging
 import threading
 from collections.abc import Coroutine
 from concurrent.futures import Future
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from aiohttp import hdrs, web
 
 from stream_app.serving.address import listen, url_of
+from stream_app.serving.runner import Runner, Sources
 from stream_app.serving.web.access import guard
 from stream_app.serving.web.api import Api
 from stream_app.serving.web.health import Health
@@ -17,10 +18,6 @@ from stream_app.serving.web.page import asset, live_page
 from stream_app.serving.web.parameters import LONGEST_REQUEST
 from stream_app.serving.web.refusals import refusals
 from stream_app.settings import Settings
-from stream_app.stores.redis import RedisStore
-
-if TYPE_CHECKING:
-    from stream_app.worker.engine import Engine
 
 _log = logging.getLogger("hopwatch")
 
@@ -38,8 +35,8 @@ class Site:
         self._loop = asyncio.new_event_loop()
         self._running: list[Future[None]] = []  # a loop holds its tasks only weakly
 
-    def start(self, store: RedisStore) -> None:
-        self._health, api = Health(store), Api(self._settings, store)
+    def start(self, sources: Sources) -> None:
+        self._health, api = Health(sources.store), Api(self._settings, sources)
         application = web.Application(middlewares=[refusals, guard(self._settings.token)])
         application.add_routes([*_documents(), *api.routes(), *self._health.routes()])
         application.on_response_prepare.append(_keep_private)
@@ -50,8 +47,8 @@ class Site:
         self._run(api.sample_throughput())
         _log.info("serving %s", self.url)
 
-    def watch(self, engine: "Engine", failure: asyncio.Future[BaseException]) -> None:
-        self._run(self._health.watch(engine, failure))
+    def watch(self, runner: Runner, failure: asyncio.Future[BaseException]) -> None:
+        self._run(self._health.watch(runner, failure))
 
     def _run(self, work: Coroutine[Any, Any, None]) -> None:
         self._running.append(asyncio.run_coroutine_threadsafe(work, self._loop))

@@ -5,11 +5,10 @@ add up to `hopwatch status`, and do not fall when the partition moves.
 """
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
-from aiokafka import TopicPartition
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
@@ -17,10 +16,7 @@ from sketches.balls.lazy import RED
 from sketches.balls.ranking import Ranked
 from stream_app.core.partition import Partition
 from stream_app.graph.progress import Counts, Cursor
-from stream_app.worker import status
-from stream_app.worker.engine import Engine, Owned
-from stream_app.worker.intake import Intake
-from stream_app.worker.offsets import spans_of
+from stream_app.serving.runner import Runner
 
 _MOST_RANKED = 25
 _LONGEST_LABEL = 256
@@ -45,11 +41,11 @@ _COUNTERS: dict[str, tuple[str, Callable[[_Sample], int]]] = {
     ),
     "filter_unlinked_pairs": (
         "Pairs with no edge that filters were asked about since the partition was loaded.",
-        lambda s: s.live.bursts.pairs_tested,
+        lambda s: s.live.spam.bursts.pairs_tested,
     ),
     "filter_false_positives": (
         "Pairs with no edge that filters let through since the partition was loaded.",
-        lambda s: s.live.bursts.false_positives,
+        lambda s: s.live.spam.bursts.false_positives,
     ),
 }
 _GAUGES: dict[str, tuple[str, Callable[[_Sample], int]]] = {
@@ -59,35 +55,30 @@ _GAUGES: dict[str, tuple[str, Callable[[_Sample], int]]] = {
         "Edges that some neighbours of one of their ends have not heard of.",
         lambda s: s.red_edges,
     ),
-    "pending_checks": ("Checks of bursts that wait for a verdict.", lambda s: len(s.live.bursts)),
+    "pending_checks": ("Checks of bursts that wait for a verdict.", lambda s: len(s.live.spam)),
 }
 
 
 class Metrics(Collector):
-    """Redis and Kafka are sampled apart: while Redis is down, the lag goes on growing."""
-
-    def __init__(self, engine: Engine, intake: Intake) -> None:
-        self._engine, self._intake = engine, intake
-        self._held: list[Owned] = []
+    def __init__(self, runner: Runner) -> None:
+        self._runner = runner
+        self._held: Mapping[int, Partition] = {}
         self._progress: list[tuple[Counts, Cursor]] = []
-        self._spans: dict[int, range] = {}
         self._top: list[Ranked] = []
         self._red_edges: dict[int, int] = {}
-        # One for Redis and one to count: neither may take a thread from the loop's small pool.
+        # One for the store and one to count: neither may take a thread from the loop's small pool.
         self._threads = ThreadPoolExecutor(2, "metrics")
 
     async def run(self) -> None:
-        self._engine.meters.registry.register(self)
-        await asyncio.gather(self._follow_redis(), self._follow_input(), self._follow_red_edges())
+        self._runner.meters.registry.register(self)
+        await asyncio.gather(self._follow_store(), self._follow_red_edges())
 
     def collect(self) -> Iterator[Metric]:
-        engine = self._engine
+        runner, held = self._runner, self._runner.partitions()
         samples = {
-            one.part: _Sample(
-                *self._progress[one.part], one.share.partition, self._red_edges.get(one.part, 0)
-            )
-            for one in self._held
-            if engine.owned.get(one.part) is one
+            part: _Sample(*self._progress[part], partition, self._red_edges.get(part, 0))
+            for part, partition in self._held.items()
+            if held.get(part) is partition
         }
         for kind, table in ((CounterMetricFamily, _COUNTERS), (GaugeMetricFamily, _GAUGES)):
             for name, (about, read) in table.items():
@@ -96,18 +87,18 @@ class Metrics(Collector):
                     family.add_metric([str(part)], read(sample))
                 yield family
 
-        yield _gauge("partitions", "Partitions of the whole graph.", engine.settings.partitions)
-        yield _gauge("owned_partitions", "Partitions that this worker holds.", len(engine.owned))
+        yield _gauge("partitions", "Partitions of the whole graph.", runner.settings.partitions)
+        yield _gauge("owned_partitions", "Partitions that this worker holds.", len(held))
         yield _gauge(
             "blocked_activities",
             "Activities of this worker that wait for Redis or Kafka.",
-            len(engine.outages.current),
+            len(runner.obstacles()),
         )
-        if self._progress and self._spans:
+        if self._progress and (lag := runner.lag(self._progress)) is not None:
             yield _gauge(
                 "lag_records",
                 "Input records not in every partition's checkpoint. Each worker shows the whole.",
-                status.lag(self._progress, self._spans),
+                lag,
             )
         top = GaugeMetricFamily(
             "hopwatch_top_score", "Centrality of the leading vertices.", labels=["vertex"]
@@ -118,32 +109,24 @@ class Metrics(Collector):
                 top.add_metric([vertex], score)
         yield top
 
-    async def _follow_redis(self) -> None:
-        engine, loop = self._engine, asyncio.get_running_loop()
-        length = min(engine.settings.top, _MOST_RANKED)
+    async def _follow_store(self) -> None:
+        runner, loop = self._runner, asyncio.get_running_loop()
+        length = min(runner.settings.top, _MOST_RANKED)
         while True:
             # A reading from before a partition came to us may be behind its former owner's.
-            held = list(engine.owned.values())
-            progress = await loop.run_in_executor(self._threads, engine.graph.progress)
-            if 0 in engine.owned:
-                self._top = await loop.run_in_executor(self._threads, engine.graph.top, length)
+            held = runner.partitions()
+            progress = await loop.run_in_executor(self._threads, runner.graph.progress)
+            if 0 in held:
+                self._top = await loop.run_in_executor(self._threads, runner.graph.top, length)
             self._progress, self._held = progress, held
             await asyncio.sleep(0.5)
-
-    async def _follow_input(self) -> None:
-        engine = self._engine
-        while True:
-            sources = [TopicPartition(engine.topics.edges, n) for n in range(engine.sources)]
-            spans = await spans_of(self._intake.consumer, sources, engine.outages)
-            self._spans = dict(enumerate(spans))
-            await asyncio.sleep(1)
 
     async def _follow_red_edges(self) -> None:
         loop = asyncio.get_running_loop()
         while True:
             self._red_edges = {
-                part: await loop.run_in_executor(self._threads, _red_edges, owned.share.partition)
-                for part, owned in list(self._engine.owned.items())
+                part: await loop.run_in_executor(self._threads, _red_edges, partition)
+                for part, partition in self._runner.partitions().items()
             }
             await asyncio.sleep(2)
 

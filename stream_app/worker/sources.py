@@ -1,30 +1,30 @@
-"""What has happened lately: the newest alerts, and the throughput."""
+"""What a worker's API reads: all workers' state in Redis, and their alerts in Kafka."""
 
 import json
 import time
-from collections import deque
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import datetime
-from itertools import pairwise
+from functools import partial
 from operator import itemgetter
-from typing import Any
 
 from stream_app.broker import kafka
-from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import HopwatchError
+from stream_app.serving.runner import ALERTS_KEPT, Sources
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
+from stream_app.stores.redis import RedisStore
+from stream_app.worker.status import watching
 
-ALERTS_KEPT = 200
-STEP_SECONDS = 2
-
-_STEPS_KEPT = 150
 _PATIENCE_SECONDS = 10
 
 
+def sources_of(settings: Settings, store: RedisStore) -> Sources:
+    return Sources(store, partial(watching, settings), partial(_following_alerts, settings))
+
+
 @contextmanager
-def following_alerts(settings: Settings) -> Iterator[Callable[[], list[Alert]]]:
+def _following_alerts(settings: Settings) -> Iterator[Callable[[], list[Alert]]]:
     """A function that reads on to the end of the topic, and returns its last alerts, newest first.
 
     The topic, unlike any one worker, has the alerts of all partitions and outlives a restart.
@@ -72,25 +72,3 @@ def _alert_in(value: bytes | None) -> tuple[float, Alert] | None:
         return (when, alert) if isinstance(alert["id"], str) and "sample_links" in alert else None
     except (ValueError, TypeError, KeyError):
         return None
-
-
-class Throughput:
-    """Events a second of all workers together, from samples of their checkpointed count."""
-
-    def __init__(self) -> None:
-        self._samples: deque[tuple[float, int]] = deque(maxlen=_STEPS_KEPT + 1)
-
-    def record(self, now: float, events: int) -> None:
-        self._samples.append((now, events))
-
-    def answer(self) -> dict[str, Any]:
-        # The count falls if Redis comes back with older data.
-        steps = [
-            {
-                "time": rfc3339(round(end * SECOND)),
-                "events_per_second": round(max(after - before, 0) / (end - start), 1),
-            }
-            for (start, before), (end, after) in pairwise(self._samples)
-            if end > start
-        ]
-        return {"step_seconds": STEP_SECONDS, "steps": steps}

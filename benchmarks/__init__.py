@@ -1,0 +1,1 @@
+"""Each module measures one thing: run it with `python -m benchmarks.NAME`."""
