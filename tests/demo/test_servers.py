@@ -20,7 +20,7 @@ each_server = pytest.mark.parametrize("server", [local_broker, local_redis])
 PARENT = """
 import pathlib, sys
 from stream_app.demo import servers
-with getattr(local_servers, sys.argv[1])(int(sys.argv[2]), pathlib.Path()) as process:
+with getattr(servers, sys.argv[1])(int(sys.argv[2]), pathlib.Path()) as process:
     print(process.pid, flush=True)
     sys.stdin.read()
 """

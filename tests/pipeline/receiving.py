@@ -1,18 +1,21 @@
 """A webhook on loopback, and the delivery service alone, without the cost of a worker."""
 
 import asyncio
+import functools
 import json
 import ssl
 import threading
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from types import SimpleNamespace
 
 from prometheus_client import generate_latest
 
 from stream_app.demo.servers import LOOPBACK
 from stream_app.serving.delivery.courier import deliver_alerts
 from stream_app.stores.redis import RedisStore
+from stream_app.worker.backlog import Backlog
 from stream_app.worker.engine import Engine
 from stream_app.worker.process import prepare
 from tests.deploy.watching import total
@@ -71,7 +74,9 @@ class Courier:
         self.engine = engine
 
     def own(self, owning):
-        self.engine.owned = {0: object()} if owning else {}
+        self.engine.owned = (
+            {0: SimpleNamespace(share=SimpleNamespace(partition=object()))} if owning else {}
+        )
 
     def metric(self, name, **labels):
         return total(generate_latest(self.engine.meters.registry).decode(), name, **labels)
@@ -88,7 +93,9 @@ def delivering(settings):
         courier = Courier(Engine(settings, store))
         courier.own(True)
         started.set_result(courier)
-        service = asyncio.create_task(deliver_alerts(courier.engine))
+        service = asyncio.create_task(
+            deliver_alerts(courier.engine, functools.partial(Backlog, courier.engine))
+        )
         await asyncio.to_thread(leaving.wait)
         service.cancel()
         with suppress(asyncio.CancelledError):
