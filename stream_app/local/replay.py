@@ -77,6 +77,7 @@ def replaying(settings: Settings, state: Path | None) -> Iterator[Replay]:
         yield Replay(settings)
         return
     with closing(FolderStore(state)) as store:
+        store.check_unclaimed()
         replay = Replay(settings, store)
         yield replay
         store.commit(manifest_of(replay.settings), replay.partition.changes())

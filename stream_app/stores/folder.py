@@ -1,10 +1,12 @@
 """A state folder: the tables of a graph in one partition, in a single SQLite file."""
 
+import fcntl
 import sqlite3
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import repeat
 from pathlib import Path
+from typing import IO
 
 from stream_app.errors import HopwatchError, InputError
 from stream_app.stores.tables import Changes
@@ -20,17 +22,35 @@ class FolderStore:
     def __init__(self, folder: Path) -> None:
         self.place = str(folder)
         self._file = folder / "state.sqlite"
+        self._claim = folder / "writer.lock"
         self._database: sqlite3.Connection | None = None
         self._revision = 0
+        self._claimed = False
         if self._file.exists():
-            with self._translated(InputError, "read"):
-                self._database = self._connect()
-                self._database.execute("BEGIN")
-                self._revision = _revision(self._database)
+            self._begin()
 
     def close(self) -> None:
         if self._database:
             self._database.close()
+
+    @contextmanager
+    def claimed(self) -> Iterator[None]:
+        """Be the only writer until the block ends. Readers then hold up no commit."""
+        with ExitStack() as stack:
+            with self._translated(HopwatchError, "write"):
+                self._file.parent.mkdir(parents=True, exist_ok=True)
+                self._lock(stack.enter_context(self._claim.open("a")), fcntl.LOCK_EX)
+                self.close()
+                # While one connection stays, the log is not folded back after each commit.
+                stack.enter_context(closing(self._connect())).execute("PRAGMA journal_mode = WAL")
+                self._begin()
+            self._claimed = True
+            yield
+
+    def check_unclaimed(self) -> None:
+        if not self._claimed:
+            with suppress(FileNotFoundError, NotADirectoryError), self._claim.open() as file:
+                self._lock(file, fcntl.LOCK_SH)
 
     def manifest(self) -> bytes | None:
         return self.fetch("manifest", {0: [b""]})[0][0]
@@ -56,8 +76,9 @@ class FolderStore:
                     yield dict(piece)
 
     def commit(self, manifest: bytes, changes: Changes) -> None:
-        """Write all of it or none. The store is closed afterwards."""
+        """Write all of it or none. Afterwards the store can commit again, but not read."""
         self.close()
+        self.check_unclaimed()
         changes.put("manifest", [b""], [manifest])
         with self._translated(HopwatchError, "write"):
             self._file.parent.mkdir(parents=True, exist_ok=True)
@@ -71,6 +92,22 @@ class FolderStore:
                 _write(database, changes)
                 database.execute(f"PRAGMA user_version = {self._revision + 1}")
                 database.execute("COMMIT")
+        self._revision += 1
+
+    def _begin(self) -> None:
+        with self._translated(InputError, "read"):
+            self._database = self._connect()
+            self._database.execute("BEGIN")
+            self._revision = _revision(self._database)
+
+    def _lock(self, file: IO[str], kind: int) -> None:
+        try:
+            fcntl.flock(file, kind | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(
+                f"hopwatch watch is running on {self.place}, and a folder takes one writer: "
+                "stop it first, or name another --state"
+            ) from None
 
     def _connect(self) -> sqlite3.Connection:
         database = sqlite3.connect(self._file, isolation_level=None, timeout=60)
