@@ -7,9 +7,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-RECEIVERS = ("webhook", "alertmanager")
+RECEIVERS = ("webhook", "alertmanager", "slack", "email")
 """The settings that each hold the address of a receiver of alerts."""
 
+_ADDRESS = r"[^\s@,<>]+@[^\s@,<>]+"
 _UNITS = {"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86_400}
 
 
@@ -19,6 +20,7 @@ class Kind:
 
     metavar: str
     parse: Callable[[str], Any]
+    repeatable: bool = False
 
 
 def _number(convert: type[int] | type[float], low: float, high: float) -> Kind:
@@ -68,6 +70,15 @@ def _matching(metavar: str, pattern: str, expected: str) -> Kind:
     return Kind(metavar, parse)
 
 
+def _list(metavar: str, pattern: str, expected: str, tidy: Callable[[str], str] = str) -> Kind:
+    one = _matching(metavar, pattern, expected).parse
+
+    def parse(text: str) -> tuple[str, ...]:
+        return tuple(tidy(one(item)) for item in map(str.strip, text.split(",")) if item)
+
+    return Kind(metavar, parse, repeatable=True)
+
+
 def _switch(text: str) -> bool:
     if text.lower() not in ("true", "1", "yes", "false", "0", "no"):
         raise ValueError("must be true or false")
@@ -81,13 +92,16 @@ def _file(text: str) -> str:
 
 
 SWITCH = Kind("", _switch)
-LIST = Kind("TEXT", lambda text: tuple(filter(None, map(str.strip, text.split(",")))))
+_TEXTS = _list("TEXT", r"(?s).+", "text")
 _TEXT = Kind("TEXT", str)
 _FILE = Kind("FILE", _file)
 _URL = _matching("URL", r"https?://[^\s/]\S*", "an http:// or https:// address")
 _BROKERS = _matching("HOST:PORT", r"[^\s,/]+:\d{1,5}(,[^\s,/]+:\d{1,5})*", "host:port[,host:port]")
 _REDIS = _matching("URL", r"rediss?://\S+", "a redis:// or rediss:// address")
 _PREFIX = _matching("NAME", r"[\w.-]{1,100}", "letters, digits, dots, dashes and underscores")
+_TOPIC = _matching("NAME", r"[\w.-]{1,249}", "letters, digits, dots, dashes and underscores")
+_KEY = _matching("KEY", r"[^.]+(\.[^.]+)*", "a key, or nested keys joined by dots")
+_DOMAINS = _list("DOMAIN", r"[^\s@/*]+", "a domain such as example.org", str.lower)
 
 
 def _setting(group: str, kind: Kind, default: str | None, about: str, secret: bool = False) -> Any:
@@ -125,10 +139,20 @@ class Settings:
         "Redis, or any node of a cluster; rediss:// for TLS.",
         secret=True,
     )
+    redis_sentinel: str | None = _setting(
+        "redis", _TEXT, None, "Name of the primary, if --redis lists Sentinels."
+    )
     redis_password: str | None = _setting("redis", _TEXT, None, "Redis password.", secret=True)
     redis_ca_file: str | None = _setting("redis", _FILE, None, "Authority that signed Redis.")
 
     prefix: str = _setting("names", _PREFIX, "hopwatch", "Start of every topic name and Redis key.")
+    input_topic: str | None = _setting(
+        "names", _TOPIC, None, "Topic that holds the events (default: PREFIX.edges)."
+    )
+
+    sender_key: str = _setting("records", _KEY, "sender", "Key of the sender; a.b if nested.")
+    recipient_key: str = _setting("records", _KEY, "recipient", "Key of the recipient or list.")
+    time_key: str = _setting("records", _KEY, "time", "Key of the time.")
 
     partitions: int = _setting(
         "topics",
@@ -168,7 +192,14 @@ class Settings:
         None,
         "Give every filter this size in place of growing it.",
     )
+    keep: float | None = _setting(
+        "graph", _duration(3600), None, "Forget an edge that is silent so long (default: never)."
+    )
     top: int = _setting("ranking", _number(int, 1, 1_000_000), "10", "Length of the ranking.")
+
+    local_domain: tuple[str, ...] = _setting(
+        "site", _DOMAINS, "", "One of the site's own domains; repeatable."
+    )
 
     window: float = _setting("spam", _duration(1), "10m", "Length of the sliding window.")
     threshold: int = _setting(
@@ -184,7 +215,13 @@ class Settings:
         "spam", _duration(0), None, "Event time to learn for before the first alert."
     )
     exempt: tuple[str, ...] = _setting(
-        "spam", LIST, "", "Sender, @domain or pattern* that never draws an alert; repeatable."
+        "spam", _TEXTS, "", "Sender, @domain or pattern* that never draws an alert; repeatable."
+    )
+    judge_inbound: bool = _setting(
+        "spam",
+        SWITCH,
+        "false",
+        "Also judge mail from outside the site.",
     )
 
     grace: float = _setting(
@@ -193,16 +230,42 @@ class Settings:
     session_timeout: float = _setting(
         "worker", _duration(1), "6s", "Silence after which a worker loses its partitions."
     )
-    webhook: str | None = _setting("worker", _URL, None, "POST each alert here.", secret=True)
+
+    webhook: str | None = _setting("delivery", _URL, None, "POST each alert here.", secret=True)
     alertmanager: str | None = _setting(
-        "worker", _URL, None, "Send alerts to this Alertmanager.", secret=True
+        "delivery", _URL, None, "Send alerts to this Alertmanager.", secret=True
     )
-    host: str = _setting("worker", _TEXT, "127.0.0.1", "Address of the page, API and metrics.")
+    slack: str | None = _setting(
+        "delivery", _URL, None, "Post alerts to this Slack-style webhook.", secret=True
+    )
+    email: tuple[str, ...] = _setting(
+        "delivery", _list("ADDRESS", _ADDRESS, "an address"), "", "Mail alerts here; repeatable."
+    )
+    email_from: str | None = _setting(
+        "delivery",
+        _matching("ADDRESS", _ADDRESS, "an address"),
+        None,
+        "Their sender (default: hopwatch at the first one's domain).",
+    )
+    smtp: str = _setting(
+        "delivery",
+        _matching("HOST:PORT", r"[^\s,/]+:\d{1,5}", "host:port"),
+        "127.0.0.1:25",
+        "Mail server that takes them.",
+    )
+    blocks_only: tuple[str, ...] = _setting(
+        "delivery",
+        _list("RECEIVER", "|".join(RECEIVERS), f"one of {', '.join(RECEIVERS)}"),
+        "",
+        f"Spare this receiver the warnings: {', '.join(RECEIVERS)}; repeatable.",
+    )
+
+    host: str = _setting("web", _TEXT, "127.0.0.1", "Address of the page, API and metrics.")
     port: int | None = _setting(
-        "worker", _number(int, 0, 65_535), None, "Their port (default: the first free from 8040)."
+        "web", _number(int, 0, 65_535), None, "Their port (default: the first free from 8040)."
     )
     token: str | None = _setting(
-        "worker", _TEXT, None, "Bearer token; required off loopback.", secret=True
+        "web", _TEXT, None, "Bearer token; required off loopback.", secret=True
     )
 
     given: frozenset[str] = frozenset()

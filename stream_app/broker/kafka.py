@@ -23,7 +23,7 @@ logging.getLogger("kafka").setLevel(logging.CRITICAL + 1)
 class Topics:
     def __init__(self, settings: Settings) -> None:
         prefix = settings.prefix
-        self.edges = f"{prefix}.edges"
+        self.edges = settings.input_topic or f"{prefix}.edges"
         self.alerts = f"{prefix}.alerts"
         self.top = f"{prefix}.top"
         self.dead_letters = f"{prefix}.dead-letters"

@@ -9,9 +9,12 @@ from typing import Any
 import click
 
 from stream_app.configuration import FIELDS, flag_of, load_settings
-from stream_app.settings import LIST, SWITCH
+from stream_app.settings import SWITCH
 
 Command = Callable[..., Any]
+
+ANALYSIS_SETTINGS = ("ranking", "site", "spam", "sketch", "graph")
+LIVE_SETTINGS = ("web", "delivery", *ANALYSIS_SETTINGS)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 state_option = click.option(
@@ -67,6 +70,6 @@ def _option(name: str) -> Callable[[Command], Command]:
     return click.option(
         flag,
         metavar=field["kind"].metavar,
-        multiple=field["kind"] is LIST,
+        multiple=field["kind"].repeatable,
         help=field["about"] + default,
     )

@@ -5,13 +5,13 @@ from typing import Any
 
 import click
 
-from stream_app.cli.options import json_option, with_settings
+from stream_app.cli.options import LIVE_SETTINGS, json_option, with_settings
 from stream_app.cli.output import note, print_json, progress, say
 from stream_app.cli.tables import print_alert, print_ranking, print_status
 from stream_app.errors import HopwatchError
 from stream_app.settings import Settings
 
-WORKER_SETTINGS = ("worker", "names", "topics", "ranking", "spam", "sketch", "graph")
+WORKER_SETTINGS = ("worker", "names", "records", "topics", *LIVE_SETTINGS)
 
 
 @click.command()

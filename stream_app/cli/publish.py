@@ -24,8 +24,8 @@ from stream_app.settings import Settings
     help="Where --follow keeps its place.  [default: ~/.local/state/hopwatch]",
 )
 @json_option
+@with_settings("kafka", "names", "topics", "site")
 @with_reading
-@with_settings("kafka", "names", "topics")
 def publish(
     files: tuple[str, ...],
     follow: bool,

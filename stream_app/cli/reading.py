@@ -66,6 +66,8 @@ def with_reading(command: Command) -> Command:
 
     @functools.wraps(command)
     def run(**arguments: Any) -> Any:
+        settings = arguments.get("settings")
+        arguments["local_domains"] = settings.local_domain if settings else ()
         given = {field.name: arguments.pop(field.name) for field in dataclasses.fields(ReadOptions)}
         return command(reading=ReadOptions(**given), **arguments)
 

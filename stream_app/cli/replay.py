@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from stream_app.cli.options import exact_options, json_option, with_settings
+from stream_app.cli.options import ANALYSIS_SETTINGS, exact_options, json_option, with_settings
 from stream_app.cli.output import note, print_json, progress
 from stream_app.cli.publish import stop_on_signal
 from stream_app.cli.reading import with_reading
@@ -18,7 +18,6 @@ from stream_app.settings import Settings
 if TYPE_CHECKING:
     from sketches.balls.centrality import Measure
 
-_ANALYSIS = ("ranking", "spam", "sketch", "graph")
 _DEMO_REPORT = Path("hopwatch-report.html")
 
 _report_option = click.option(
@@ -40,7 +39,7 @@ _report_option = click.option(
 @exact_options
 @_report_option
 @json_option
-@with_settings(*_ANALYSIS)
+@with_settings(*ANALYSIS_SETTINGS)
 @with_reading
 def replay(
     files: tuple[str, ...],
@@ -83,7 +82,7 @@ def replay(
 )
 @_report_option
 @json_option
-@with_settings(*_ANALYSIS)
+@with_settings(*ANALYSIS_SETTINGS)
 def demo(publish: bool, report: Path | None, as_json: bool, settings: Settings) -> None:
     """Analyse a month of generated mail, with simulated spammers in it.
 

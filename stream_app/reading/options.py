@@ -31,3 +31,4 @@ class ReadOptions:
     date_order: str | None = None
     zone: str | None = None
     year: int | None = None
+    local_domains: tuple[str, ...] = ()

@@ -9,9 +9,9 @@ import pyarrow as pa
 
 from sketches.graph.arrays import Ragged
 from stream_app.errors import HopwatchError
-from stream_app.events import Events
+from stream_app.events import MAIL, Events
 
-VERSION = 1
+VERSION = 2
 
 _HEADER = struct.Struct("<BQ")  # version, length before compression
 _CODEC = pa.Codec("lz4_raw")
@@ -39,14 +39,26 @@ def unpack(packed: bytes) -> Any:
 
 def columns_of(events: Events) -> list[Any]:
     """Events as something that `pack` takes."""
-    texts = map(Ragged.from_text, (events.sender, events.recipient))
-    lean = [(text.lengths.astype(np.int32), text.values) for text in texts]
-    return [*lean, events.time, events.delete]
+    mail = [] if events.mail is None else events.mail.flatten()
+    ends = map(_plain, (events.sender, events.recipient))
+    return [*ends, events.time, events.delete, *map(_plain, mail)]
 
 
 def events_of(columns: list[Any]) -> Events:
-    senders, recipients, time, delete = columns
-    return Events(ragged_of(*senders).to_text(), ragged_of(*recipients).to_text(), time, delete)
+    senders, recipients, time, delete, *facts = columns
+    mail = pa.StructArray.from_arrays(list(map(_arrow, facts)), fields=MAIL) if facts else None
+    return Events(_arrow(senders), _arrow(recipients), time, delete, mail)
+
+
+def _plain(column: pa.Array) -> Any:
+    if column.type != pa.string():
+        return column.to_numpy(zero_copy_only=False)
+    text = Ragged.from_text(column)
+    return text.lengths.astype(np.int32), text.values
+
+
+def _arrow(column: Any) -> pa.Array:
+    return pa.array(column) if isinstance(column, np.ndarray) else ragged_of(*column).to_text()
 
 
 def ragged_of(lengths: Any, values: Any) -> Ragged:

@@ -12,7 +12,7 @@ import aiohttp
 
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
-from stream_app.settings import RECEIVERS, Settings
+from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
 
 _TIMEOUT = 10
@@ -62,7 +62,7 @@ class Receiver:
 
 
 def receivers_of(settings: Settings) -> list[Receiver]:
-    for name in RECEIVERS:
+    for name in ("webhook", "alertmanager"):
         if (url := getattr(settings, name)) and not _is_address(url):
             raise InputError(f"{flag_of(name)} has no valid host and port")
     receivers = []
