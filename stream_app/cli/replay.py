@@ -2,7 +2,7 @@
 
 import os
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import click
 
@@ -17,6 +17,7 @@ from stream_app.settings import Settings
 
 if TYPE_CHECKING:
     from sketches.balls.centrality import Measure
+    from stream_app.local.replay import Summary
 
 _DEMO_REPORT = Path("hopwatch-report.html")
 
@@ -64,13 +65,14 @@ def replay(
             run.feed(source)
         with progress("Completing balls") as advance:
             run.finish(advance)
-        summary = run.summary() | {"skipped": source.skipped}
+        summary = run.summary(source.skipped)
         if exact:
             with progress("Ranking"):
-                summary |= exact_ranking(run.graph.edges(), settings.directed, settings.top, exact)
+                ranking = exact_ranking(run.graph.edges(), settings.directed, settings.top, exact)
+                summary["top"], summary["measure"] = ranking["top"], ranking["measure"]
         # Before the state is kept: a run that fails can then be repeated, alerts and all.
         if report:
-            write_report(report, run, summary, _title_of(files))
+            write_report(report, run, dict(summary), _title_of(files))
     _show(summary, report, as_json)
 
 
@@ -110,9 +112,9 @@ def demo(publish: bool, report: Path | None, as_json: bool, settings: Settings) 
         run = Replay(settings)
         run.feed([generate_traffic(settings.seed).events])
         run.finish()
-        summary = run.summary() | {"skipped": 0}
+        summary = run.summary()
         if report:
-            write_report(report, run, summary, "generated mail with simulated spammers")
+            write_report(report, run, dict(summary), "generated mail with simulated spammers")
     _show(summary, report, as_json)
 
 
@@ -130,7 +132,7 @@ def _title_of(files: tuple[str, ...]) -> str:
     return ", ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
 
 
-def _show(summary: dict[str, Any], report: Path | None, as_json: bool) -> None:
+def _show(summary: "Summary", report: Path | None, as_json: bool) -> None:
     if as_json:
         print_json(summary)
     else:

@@ -1,10 +1,10 @@
 """The runner with no services: the whole graph in one partition, in this process."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import NotRequired, TypedDict
 
 from stream_app.clock import rfc3339
 from stream_app.core.partition import Partition
@@ -13,9 +13,37 @@ from stream_app.graph.manifest import manifest_of, stored_settings
 from stream_app.graph.resident import ResidentGraph
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
+from stream_app.spam.damage import Damage, Unjudged
 from stream_app.spam.warm_up import warming_up
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Saved
+
+
+class Rank(TypedDict):
+    vertex: str
+    score: float
+
+
+class Summary(TypedDict):
+    """Counts include what a state folder held before; the lists are of this run."""
+
+    events: int
+    skipped: int
+    left_out: dict[str, int]
+    """What the reader passed over, by the reason."""
+    late: int
+    vertices: int
+    edges: int
+    bursts: int
+    first_time: str | None
+    last_time: str | None
+    warm_up: str | None
+    alerts: list[Alert]
+    damage: list[Damage]
+    unjudged: list[Unjudged]
+    top: list[Rank]
+    measure: NotRequired[str]
+    """With an exact ranking, what its scores are."""
 
 
 class Replay:
@@ -45,12 +73,14 @@ class Replay:
         for share in self.partition.balls.flush():
             advance(share)
 
-    def summary(self) -> dict[str, Any]:
-        """Counts include what a state folder held before; alerts are those of this run."""
+    def summary(self, skipped: int = 0, left_out: Mapping[str, int] | None = None) -> Summary:
+        """The arguments are what the reader of the events says of them."""
         counts = self.partition.counts
         first, last = counts.first_time, counts.last_time
         return {
             "events": counts.events,
+            "skipped": skipped,
+            "left_out": dict(left_out or {}),
             "late": counts.late,
             "vertices": counts.vertices,
             "edges": counts.edges,
@@ -61,7 +91,12 @@ class Replay:
             if last is None
             else warming_up(self.graph.history(last), last, self.settings),
             "alerts": self.alerts,
-            "top": [entry._asdict() for entry in self.partition.balls.top()[: self.settings.top]],
+            "damage": [],
+            "unjudged": [],
+            "top": [
+                {"vertex": vertex, "score": score}
+                for vertex, score in self.partition.balls.top()[: self.settings.top]
+            ],
         }
 
     def _advance(self, watermark: int) -> None:

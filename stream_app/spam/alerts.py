@@ -2,17 +2,47 @@
 
 import hashlib
 from collections.abc import Sequence
-from typing import Any
+from typing import Literal, NotRequired, TypedDict
 
 from sketches.index.subsets import density
 from stream_app.clock import rfc3339
 from stream_app.spam.evidence import Evidence
 from stream_app.spam.verdict import Verdict
 
-Alert = dict[str, Any]
+Level = Literal["warn", "block"]
+Kind = Literal["burst", "strangers", "sweep", "bounces", "origins"]
 
 SAMPLE = 40
 """The most recipients that an alert names."""
+
+
+class Alert(TypedDict):
+    """docs/spam.md explains the keys. An alert with no `level` is older, and is a warning."""
+
+    id: str
+    sender: str
+    time: str
+    level: NotRequired[Level]
+    kind: NotRequired[Kind]
+    reason: str
+    score: float
+    recipients: int
+    new_recipients: int
+    examined: int
+    links: int
+    expected_links: float
+    clustering: float
+    upper_bound: float
+    sample: list[str]
+    sample_links: list[list[int]]
+    origins: NotRequired[list[str]]
+    claimed_senders: NotRequired[list[str]]
+    messages: NotRequired[list[str]]
+    advice: NotRequired[str]
+
+
+def is_block(alert: Alert) -> bool:
+    return alert.get("level") == "block"
 
 
 def alert_of(
@@ -26,6 +56,8 @@ def alert_of(
         "id": hashlib.sha256(f"{sender}\n{evidence.time}".encode()).hexdigest()[:20],
         "sender": sender,
         "time": rfc3339(evidence.time),
+        "level": "warn",
+        "kind": "burst",
         "reason": verdict.reason,
         "score": round(verdict.score, 3),
         "recipients": evidence.recipients,

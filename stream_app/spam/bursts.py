@@ -2,8 +2,8 @@
 
 from collections import deque
 from itertools import accumulate, islice, pairwise
-from typing import Any
 
+import msgspec
 import numpy as np
 import pyarrow as pa
 
@@ -18,12 +18,19 @@ from stream_app.spam import verdict
 from stream_app.spam.alerts import SAMPLE, Alert, alert_of
 from stream_app.spam.evidence import EXAMINED, Contacts, Evidence
 from stream_app.spam.exemptions import Exemptions
+from stream_app.spam.reputation import Memory
 from stream_app.spam.windows import Check
 from stream_app.stores.tables import Changes, Journal, Saved
 
 _RECIPIENTS_AT_ONCE = 20_000
 _RECENT_NAMES = 100_000
 _BATCHES_AT_ONCE = 50
+
+
+class Sender(msgspec.Struct):
+    alerted: list[int] = []
+    """When its last bursts that drew an alert began."""
+    memory: Memory = msgspec.field(default_factory=Memory)
 
 
 class BurstStage:
@@ -35,7 +42,7 @@ class BurstStage:
         self._settings = settings
         self._window = round(settings.window * SECOND)
         self._checks = Journal[Check]("checks")
-        self._senders = Journal[dict[str, Any]]("senders")
+        self._senders = Journal[Sender]("senders")
         self._recent: deque[pa.Array] = deque()
         self._recent_count = 0
 
@@ -70,16 +77,16 @@ class BurstStage:
 
         alerts = []
         for i, check in enumerate(checks):
-            sender = self._senders.entries.get(check.sender, {"alerted": [], "memory": {}})
-            if check.started in sender["alerted"]:
-                verdict.prolong(contacts[i], sender["memory"])
+            sender = self._senders.entries.get(check.sender) or Sender()
+            if check.started in sender.alerted:
+                verdict.prolong(contacts[i], sender.memory)
             elif i not in evidence:
-                verdict.acquit(contacts[i], sender["memory"])
-            elif found := verdict.judge(evidence[i], sender["memory"], self._settings):
+                verdict.acquit(contacts[i], sender.memory)
+            elif found := verdict.judge(evidence[i], sender.memory, self._settings):
                 # A sender has two lanes, and so at most two bursts at a time.
-                sender["alerted"] = [*sender["alerted"][-1:], check.started]
+                sender.alerted = [*sender.alerted[-1:], check.started]
                 alerts.append((check, evidence[i], found))
-            if sender["alerted"] or sender["memory"]:
+            if sender != Sender():
                 self._senders.put(check.sender, sender)
         for number in ready:
             self._checks.remove(number)
@@ -91,7 +98,7 @@ class BurstStage:
 
     def load(self, saved: Saved) -> None:
         self._checks.load(saved, Check._make)
-        self._senders.load(saved)
+        self._senders.load(saved, lambda stored: msgspec.convert(stored, Sender))
 
     def _contacts(self, edges: Edges, checks: list[Check]) -> list[Contacts]:
         if not checks:
@@ -114,7 +121,7 @@ class BurstStage:
         """The positions of the checks that need a subset query. Most mail needs none."""
         doubtful, suspects = [], set()
         for i, check in enumerate(checks):
-            alerted = self._senders.entries.get(check.sender, {}).get("alerted", ())
+            alerted = self._senders.entries.get(check.sender, Sender()).alerted
             # A suspect may have drawn an alert by the time that this check is judged.
             has_drawn_alerts = bool(alerted) or check.sender in suspects
             if check.started not in alerted and verdict.is_doubtful(

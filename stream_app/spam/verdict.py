@@ -145,7 +145,7 @@ def _unexplained_so_far(found: _Findings) -> float:
 
 def _subscribers(evidence: Evidence, memory: Memory) -> int:
     # A burst that goes on for days counts the same readers again and again.
-    return min(reputation.allowance(memory), evidence.sender_out_degree)
+    return min(memory.allowance, evidence.sender_out_degree)
 
 
 def _share_needed(evidence: Evidence) -> float:
