@@ -1,5 +1,6 @@
 """Every setting, once: its name, default, meaning and the values that it takes."""
 
+import ipaddress
 import math
 import re
 from collections.abc import Callable
@@ -77,6 +78,13 @@ def _list(metavar: str, pattern: str, expected: str, tidy: Callable[[str], str] 
         return tuple(tidy(one(item)) for item in map(str.strip, text.split(",")) if item)
 
     return Kind(metavar, parse, repeatable=True)
+
+
+def _network(text: str) -> str:
+    try:
+        return str(ipaddress.ip_network(text, strict=False))
+    except ValueError:
+        raise ValueError("must be an address or a network, such as 192.0.2.0/24") from None
 
 
 def _switch(text: str) -> bool:
@@ -222,6 +230,28 @@ class Settings:
         SWITCH,
         "false",
         "Also judge mail from outside the site.",
+    )
+
+    block_for: float | None = _setting(
+        "policy", _duration(1), None, "How long a block lasts (default: until it is released)."
+    )
+    policy_port: int | None = _setting(
+        "policy", _number(int, 0, 65_535), None, "Answer Postfix's policy requests on this port."
+    )
+    enforce: str = _setting(
+        "policy",
+        _choice("defer", "hold", "reject", "off"),
+        "defer",
+        "What a blocked sender's mail gets; off only logs.",
+    )
+    policy_allow: tuple[str, ...] = _setting(
+        "policy",
+        _list("NETWORK", r".+", "a network", _network),
+        "",
+        "Address or network that may ask, in place of this machine; repeatable.",
+    )
+    policy_host: str | None = _setting(
+        "policy", _TEXT, None, "Its address (default: loopback, or all with --policy-allow)."
     )
 
     grace: float = _setting(
