@@ -29,6 +29,8 @@ class EventSource:
 
     Every file is read and checked before the first batch, so a refused file yields nothing.
     From then on `skipped` counts the bad rows, and `timed` says whether any event has a time.
+    `left_out` has a sentence for each file of which so much was left out that a clean result
+    says little.
     """
 
     def __init__(
@@ -42,11 +44,12 @@ class EventSource:
         self._note, self._advance = note, advance
         self.skipped = 0
         self.timed = False
+        self.left_out: list[str] = []
         if self._paths.count("-") > 1:
             raise InputError("standard input (-) can be read only once")
 
     def __iter__(self) -> Iterator[Events]:
-        self.skipped, self.timed = 0, False
+        self.skipped, self.timed, self.left_out = 0, False, []
         memory, paths = LogMemory(), self._in_reading_order()
         with closing(Sorter()) as sorter:
             for done, path in enumerate(paths):

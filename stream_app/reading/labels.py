@@ -8,7 +8,6 @@ import numpy as np
 from stream_app.errors import InputError
 from stream_app.reading.arrays import as_text, strings_of
 from stream_app.reading.cells.addresses import plain_ids
-from stream_app.reading.cells.columns import Columns
 from stream_app.reading.cells.damage import find_damage, were_floats, without_point
 from stream_app.reading.cells.names import best_named
 from stream_app.reading.files import describe
@@ -19,6 +18,7 @@ from stream_app.reading.formats.log_memory import LogMemory
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.raw.source import open_source
 from stream_app.reading.rows import normalise_ids, quoted
+from stream_app.reading.settling.columns import Columns
 from stream_app.reading.tally import Tally
 
 _ROLES = ("vertex", "label")

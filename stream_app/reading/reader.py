@@ -10,14 +10,14 @@ import pyarrow.compute as pc
 from stream_app.events import Events
 from stream_app.reading.arrays import as_text, bytes_of
 from stream_app.reading.cells.addresses import plain_ids, recipients_in, separators_for
-from stream_app.reading.cells.columns import Columns, Roles
 from stream_app.reading.cells.contents import join_cells
 from stream_app.reading.cells.damage import find_damage, were_floats, without_point
-from stream_app.reading.cells.time_style import settle_style
 from stream_app.reading.cells.times import TimeStyle
 from stream_app.reading.formats.table import Cells, Table
 from stream_app.reading.options import NONE, ReadOptions
 from stream_app.reading.rows import Rows, check_rows
+from stream_app.reading.settling.columns import Columns, Roles
+from stream_app.reading.settling.time_style import settle_style
 from stream_app.reading.tally import NAMED, Tally
 
 

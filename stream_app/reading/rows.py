@@ -18,6 +18,7 @@ from stream_app.reading.arrays import (
     offsets_of,
     rewrite,
 )
+from stream_app.reading.cells.damage import Fault
 from stream_app.reading.cells.times import EARLIEST, UNREADABLE, TimeStyle, latest_time, parse_times
 from stream_app.reading.ids import MAX_ID_BYTES, normalise_id
 
@@ -25,9 +26,6 @@ MAX_RECIPIENTS = 1_000_000
 _MAX_SENDER_BYTES = 512 << 20
 ADD, DELETE, LINK, UNLINK, _NO_OP = range(5)
 OPS = {"": ADD, "add": ADD, "delete": DELETE, "link": LINK, "unlink": UNLINK}
-
-Fault = tuple[Mask, str, pa.Array | None]
-"""The rows at fault, the reason, and the cells to put in its {}."""
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_app.reading.arrays import bytes_of, matches
-from stream_app.reading.rows import Fault
+from stream_app.reading.arrays import Mask, bytes_of, matches
+
+Fault = tuple[Mask, str, pa.Array | None]
+"""The rows at fault, the reason, and the cells to put in its {}."""
 
 SPREADSHEET_ERROR = r"#(?:N/A|NV|(?:VALUE|REF|NUM|NULL|DIV/0|WERT)!|NAME\?)"
 

@@ -1,0 +1,1 @@
+"""Mail logs: one model of who sent a message, fed by a parser for each server."""

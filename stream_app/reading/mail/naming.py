@@ -1,0 +1,89 @@
+"""The ids that mail goes under. Logs and the policy service share them, so that both agree."""
+
+import ipaddress
+import re
+from collections.abc import Sequence
+from functools import lru_cache
+
+from stream_app.reading.ids import normalise_id
+
+_SRS = re.compile(
+    r"(?:srs0[=+-]|srs1[=+-][^=]*=[^=]+=[=+-]|[^+=]+\+srs=)[^=]+=[^=]+=(?P<domain>[^=]+)=(?P<user>.+)"
+)
+_BATV = re.compile(
+    r"prvs=(?P<tag>\w+)=(?P<user>.+)|(?:msprvs1=[^=]+=|btv1==[^=]+==)(?P<rest>.+)", re.ASCII
+)
+_BATV_TAG = re.compile(r"\d{4}[0-9a-f]{6}")
+# What follows the name of a list: perhaps a message's number, then the subscriber as user=domain.
+_VERP = re.compile(r"(.+?-(?:return|bounces?|owner)|[^-=]+)-[^=]+=[\w-]+(?:\.[\w-]+)+")
+_QUOTED = re.compile(r'"((?:[^"\\]|\\.)*)"')
+_MAX_WRAPPINGS = 5
+_UID, _CLIENT = "uid:", "client:"
+
+
+def plain_address(address: str) -> str:
+    """The mailbox behind an address, without what SRS, BATV, VERP or a +tag adds to it.
+
+    >>> plain_address("SRS0=h4=AF=far.example=Pat+news@example.org")
+    'pat@far.example'
+    """
+    address = normalise_id(address)
+    user, at, domain = address.rpartition("@")
+    if not at:
+        return address
+    if quoted := _QUOTED.fullmatch(user):
+        user = re.sub(r"\\(.)", r"\1", quoted[1])
+    for _ in range(_MAX_WRAPPINGS if "=" in user else 0):
+        if found := _SRS.fullmatch(user):
+            user, domain = found["user"], found["domain"]
+        elif found := _BATV.fullmatch(user):
+            # An early draft of BATV put the tag last.
+            tag_last = found["user"] and _BATV_TAG.fullmatch(found["user"])
+            user = found["tag"] if tag_last else found["user"] or found["rest"]
+        else:
+            break
+    user = user[:1] + user[1:].partition("+")[0]
+    if "=" in user and (found := _VERP.fullmatch(user)):
+        user = found[1]
+    return f"{user}@{domain.rstrip('.')}"
+
+
+def account_of(login: str, local_domains: Sequence[str]) -> str:
+    """The address that a login stands for. One with no domain is given the first local domain.
+
+    The envelope sender has no say, since whoever holds the login chooses it.
+    """
+    login = login.strip().lower().rpartition("\\")[2]  # Windows writes DOMAIN\user
+    if login and "@" not in login and local_domains:
+        login = f"{login}@{local_domains[0]}"
+    return plain_address(login)
+
+
+def domain_of(address: str) -> str:
+    """Empty if it has none."""
+    _, at, domain = address.rpartition("@")
+    return domain if at else ""
+
+
+@lru_cache(maxsize=4096)
+def client_origin(address: str) -> str:
+    """A client's address as `Mail.origin` spells it. Empty if it is none, such as `unknown`."""
+    try:
+        parsed = ipaddress.ip_address(address.lower().removeprefix("ipv6:").partition("%")[0])
+    except ValueError:
+        return ""
+    return str(getattr(parsed, "ipv4_mapped", None) or parsed)
+
+
+def uid_origin(user: str) -> str:
+    """A local submission's user, by number or by name, as `Mail.origin` spells it."""
+    return _UID + user
+
+
+def origin_id(origin: str) -> str:
+    """The sender that an origin counts as: `client:192.0.2.25` or `uid:33`."""
+    return origin if origin.startswith(_UID) else _CLIENT + origin
+
+
+def is_origin_id(sender: str) -> bool:
+    return sender.startswith((_UID, _CLIENT)) and "@" not in sender
