@@ -144,11 +144,14 @@ class Settings:
         "redis",
         _REDIS,
         "redis://127.0.0.1:6379",
-        "Redis, or any node of a cluster; rediss:// for TLS.",
+        "Redis, or nodes of a cluster or Sentinels, with commas; rediss:// for TLS.",
         secret=True,
     )
     redis_sentinel: str | None = _setting(
         "redis", _TEXT, None, "Name of the primary, if --redis lists Sentinels."
+    )
+    redis_sentinel_password: str | None = _setting(
+        "redis", _TEXT, None, "Password of the Sentinels, if it is not Redis's.", secret=True
     )
     redis_password: str | None = _setting("redis", _TEXT, None, "Redis password.", secret=True)
     redis_ca_file: str | None = _setting("redis", _FILE, None, "Authority that signed Redis.")

@@ -1,5 +1,7 @@
 """The entry point: the commands, and how failures end."""
 
+import atexit
+import gc
 import os
 import sys
 
@@ -39,7 +41,16 @@ for _command in (demo, replay, *_PIPELINE, query, rebuild, snapshot, similarity)
     hopwatch.add_command(_command)
 
 
+def _start_quickly() -> None:
+    # The collector would walk the libraries' objects again and again as they load, and at exit.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
+    # pyarrow loads pandas wherever it finds it, and no command has a use for it.
+    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+
+
 def main() -> None:
+    _start_quickly()
     try:
         hopwatch(prog_name="hopwatch")
     except HopwatchError as error:
