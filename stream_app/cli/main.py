@@ -41,12 +41,19 @@ for _command in (demo, replay, *_PIPELINE, query, rebuild, snapshot, similarity)
     hopwatch.add_command(_command)
 
 
+class _NoPandas:
+    """pyarrow loads pandas wherever it finds it, which is slow, and no command has a use for it."""
+
+    def find_spec(self, name: str, *_: object, **__: object) -> None:
+        if name == "pandas":
+            raise ModuleNotFoundError(name=name)
+
+
 def _start_quickly() -> None:
     # The collector would walk the libraries' objects again and again as they load, and at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
-    # pyarrow loads pandas wherever it finds it, and no command has a use for it.
-    sys.modules.setdefault("pandas", None)  # type: ignore[arg-type]
+    sys.meta_path.insert(0, _NoPandas())
 
 
 def main() -> None:
