@@ -1,9 +1,10 @@
 """Records of the input topic: one JSON event, an array of events, or JSON Lines."""
 
 import codecs
-from collections.abc import Iterator, Sequence
+from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from types import NoneType
 from typing import Any
 
@@ -15,28 +16,27 @@ from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
 from stream_app.reading.arrays import Ints, as_text, strings_of
 from stream_app.reading.cells.times import TimeStyle
-from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault, number_text
+from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault
+from stream_app.reading.mail_fields import MAIL_KEYS, mail_of, spelt
+from stream_app.reading.record_keys import (
+    OWN_KEYS,
+    Decoders,
+    Keys,
+    RawEvent,
+    WideEvent,
+    decoders_for,
+)
 from stream_app.reading.rows import Rows, check_rows
 
 MAX_RECORD_BYTES = 32 << 20
 MAX_VALUES = 3_000_000
 _MAX_BAD_EVENTS = 10_000
 _FAULTS_NAMED = 5
-
-
-class _Event(msgspec.Struct, gc=False, omit_defaults=True):
-    """Types are checked by column afterwards, so that one bad event cannot fail its record."""
-
-    sender: Any = None
-    recipient: Any = None
-    # Any value, but spelt out so that a fraction is a float, with no call of the hook for ids.
-    time: float | int | str | bool | list[Any] | dict[str, Any] | None = None
-    op: Any = None
-
-
-_PACKED = msgspec.json.Decoder(_Event | list[_Event], float_hook=number_text)
-_SINGLE = msgspec.json.Decoder(_Event, float_hook=number_text)
 _PIECES = msgspec.json.Decoder(list[msgspec.Raw])
+_ANY = msgspec.json.Decoder()
+_RUN = 128
+_MOST_SPELT = 1 << 13
+"""No value under one of the mail keys takes more bytes to spell."""
 
 
 @dataclass(frozen=True)
@@ -48,25 +48,21 @@ class Decoded:
     rejects: list[tuple[int, str]]
 
 
-def decode_records(values: Sequence[bytes | None], timestamps_ms: Sequence[int]) -> Decoded:
-    """Take every valid event, and explain each record that holds anything else. Never raises."""
-    events: list[_Event] = []
-    ends = []
-    faults: dict[int, str] = {}
-    for value in values:
-        try:
-            found = _PACKED.decode(value if value and len(value) < MAX_VALUES else b"")
-        except JSON_ERRORS:
-            found = _decode_pieces(value or b"", len(events), faults)
-        if isinstance(found, list):
-            events += found
-        else:
-            events.append(found)
-        ends.append(len(events))
+def decode_records(
+    values: Sequence[bytes | None],
+    timestamps_ms: Sequence[int] | Ints,
+    keys: Keys = OWN_KEYS,
+    own: Container[int] = (),
+) -> Decoded:
+    """Take every valid event, and explain each record that holds anything else. Never raises.
 
-    sizes = np.diff(np.array([0, *ends]))
+    `own` are the records that `encode_records` made, to which `keys` do not apply.
+    """
+    faults: dict[int, str] = {}
+    events, ends = _decode_all(values, keys, own, faults)
+    sizes: Ints = np.diff(np.fromiter(chain([0], ends), np.int64, len(ends) + 1))
     record = np.repeat(np.arange(len(ends)), sizes)
-    stamps = np.array(timestamps_ms, np.int64)
+    stamps = np.asarray(timestamps_ms, np.int64)
     stamps = np.where((stamps < 0) | (stamps > 2**52), NO_TIME, stamps * 1000)
     rows = Rows(
         as_text(column_of([event.sender for event in events], "sender", faults)),
@@ -80,6 +76,8 @@ def decode_records(values: Sequence[bytes | None], timestamps_ms: Sequence[int])
     if len(bad) > len(checked.bad):
         kept = np.flatnonzero(~np.isin(row, bad))
         good, row = good[kept], row[kept]
+    if (mail := _mail_of(events)) is not None:
+        good = replace(good, mail=mail.take(row))
 
     rejects = []
     for group in np.split(bad, np.flatnonzero(np.diff(record[bad])) + 1) if len(bad) else ():
@@ -108,8 +106,11 @@ def encode_records(events: Events, max_bytes: int = 900_000) -> Iterator[bytes]:
         strings_of(events.recipient),
         seconds.tolist(),
         ops.tolist(),
+        *(() if events.mail is None else spelt(events.mail)),
     )
-    lines = msgspec.json.Encoder().encode_lines(list(map(_Event, *columns)))
+    lines = msgspec.json.Encoder().encode_lines(
+        list(map(RawEvent if events.mail is None else WideEvent, *columns))
+    )
 
     offsets = np.append(0, np.flatnonzero(np.frombuffer(lines, np.uint8) == ord("\n")) + 1)
     start = 0
@@ -124,6 +125,61 @@ def encode_records(events: Events, max_bytes: int = 900_000) -> Iterator[bytes]:
         start = stop
 
 
+def _decode_all(
+    values: Sequence[Any], keys: Keys, own: Container[int], faults: dict[int, str]
+) -> tuple[list[RawEvent], list[int]]:
+    """The events, and how many there are by the end of each record."""
+    theirs, ours = decoders_for(keys), decoders_for(OWN_KEYS)
+    events: list[RawEvent] = []
+    ends: list[int] = []
+    for start in range(0, len(values), _RUN):
+        run = values[start : start + _RUN]
+        # Most often each record is one sound event, and then the loop need not be Python's.
+        with suppress(TypeError, *JSON_ERRORS):
+            if not own and sum(map(len, run)) < MAX_VALUES:
+                events += theirs.singles(run)
+                ends += range(len(events) - len(run) + 1, len(events) + 1)
+                continue
+        for index, value in enumerate(run, start):
+            decoders = ours if index in own else theirs
+            try:
+                found = decoders.single_or_array(value if len(value or b"") < MAX_VALUES else b"")
+            except (TypeError, *JSON_ERRORS):
+                found = _decode_pieces(value or b"", decoders, len(events), faults)
+            events += found if isinstance(found, list) else [found]
+            ends.append(len(events))
+    return events, ends
+
+
+def _mail_of(events: list[RawEvent]) -> pa.StructArray | None:
+    if WideEvent not in map(type, events) or not any(
+        e.origin or e.message or e.claimed_sender or e.direction or e.outcome or e.asked
+        for e in events
+        if type(e) is WideEvent
+    ):
+        return None
+    columns = {key: [getattr(event, key, None) for event in events] for key in MAIL_KEYS}
+    return mail_of({key: _texts_of(raw, key) for key, raw in columns.items() if any(raw)})
+
+
+def _texts_of(raw: list[msgspec.Raw | None], key: str) -> pa.Array:
+    """Text and whole numbers, and for `asked` only true. All else is null."""
+    pieces = [piece if piece and len(piece) < _MOST_SPELT else b"null" for piece in raw]
+    try:
+        values = _ANY.decode(b"[%s]" % b",".join(pieces))
+    except JSON_ERRORS:
+        values = list(map(_value_or_none, pieces))
+    if key == "asked":
+        return pa.array(["true" if value is True else None for value in values], pa.string())
+    return pa.array([str(v) if type(v) in (str, int) else None for v in values], pa.string())
+
+
+def _value_or_none(piece: bytes | msgspec.Raw) -> object:
+    with suppress(*JSON_ERRORS):
+        return _ANY.decode(piece)
+    return None
+
+
 def _time_column(times: list[Any], faults: dict[int, str]) -> pa.Array:
     kinds = set(map(type, times))
     if float in kinds:
@@ -134,14 +190,16 @@ def _time_column(times: list[Any], faults: dict[int, str]) -> pa.Array:
     return column_of(times, "time", faults)
 
 
-def _decode_pieces(value: bytes, first: int, faults: dict[int, str]) -> list[_Event]:
+def _decode_pieces(
+    value: bytes, decoders: Decoders, first: int, faults: dict[int, str]
+) -> list[RawEvent]:
     """JSON Lines, or a large or flawed record. An empty event stands for each bad piece."""
     if reason := _size_fault(value):
         faults[first] = reason
-        return [_Event()]
+        return [RawEvent()]
     value = value.removeprefix(codecs.BOM_UTF8)
     try:
-        return _SINGLE.decode_lines(value)
+        return decoders.lines(value)
     except JSON_ERRORS:
         pass
     pieces: Sequence[bytes | msgspec.Raw]
@@ -152,11 +210,11 @@ def _decode_pieces(value: bytes, first: int, faults: dict[int, str]) -> list[_Ev
     events, bad = [], 0
     for piece in pieces:
         try:
-            events.append(_SINGLE.decode(piece))
+            events.append(decoders.single(piece))
         except JSON_ERRORS as error:
             bad += 1
             faults[first + len(events)] = json_fault(error)
-            events.append(_Event())
+            events.append(RawEvent())
             if bad == _MAX_BAD_EVENTS:
                 faults[min(at for at in faults if at >= first)] += (
                     f" (gave up after {bad:,} unreadable events, at event {len(events):,})"

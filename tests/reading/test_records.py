@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from stream_app.clock import NO_TIME, SECOND
-from stream_app.events import Events
+from stream_app.events import Direction, Events, Mail, Outcome
 from stream_app.reading.ids import normalise_id
+from stream_app.reading.record_keys import Keys
 from stream_app.reading.records import MAX_RECORD_BYTES, decode_records, encode_records
 from stream_app.reading.rows import normalise_ids
 from tests.reading.outcome import NINE, rows_of
@@ -138,3 +139,63 @@ def test_encoding_round_trips(rows, max_bytes):
 def test_records_are_cut_where_the_time_changes():
     events = Events.of([("a", str(row), row // 3 * SECOND) for row in range(9)])
     assert [record.count(b"\n") for record in encode_records(events, 200)] == [3, 3, 3]
+
+
+def mail_in(events):
+    return [Mail(**row) for row in events.full_mail().to_pylist()]
+
+
+def test_what_the_mail_server_knows_goes_with_each_recipient():
+    known = {"origin": 33, "message": "4F2A", "claimed_sender": "Eve@X.org", "direction": "out"}
+    decoded = decode(
+        event(sender=None, origin="192.0.2.1"),
+        event(recipient=["b", "c"], outcome="refused", asked=True, **known),
+        event(),
+    )
+    told = Mail("33", "4F2A", "eve@x.org", Direction.OUT, Outcome.REFUSED, True)
+    assert mail_in(decoded.events) == [told, told, Mail()]
+
+
+@pytest.mark.parametrize(
+    "key", [b"origin", b"message", b"claimed_sender", b"direction", b"outcome", b"asked"]
+)
+def test_a_value_of_another_shape_says_nothing_and_rejects_nothing(key):
+    shapes = [b'{"a": 1}', b'["in"]', b"1.5", b"1e999", b"false", b"null", b'""', b'"\xff"']
+    shapes += [b'"two\\nlines"', b'"%s"' % (b"x" * 2000), b'"%s"' % (b"x" * 100_000), b"9" * 5000]
+    decoded = decode(*(b'{"sender": "a", "recipient": "b", "%s": %s}' % (key, s) for s in shapes))
+    assert (len(decoded.events), decoded.rejects, decoded.events.mail) == (len(shapes), [], None)
+
+
+def test_the_text_of_a_message_is_no_queue_id():
+    assert decode(event(message="See you at nine", asked="true")).events.mail is None
+
+
+WORDS = st.text('ab1.:é"', max_size=6)
+MAILS = st.builds(Mail, *[WORDS] * 3, st.integers(0, 3), st.integers(0, 2), st.booleans())
+
+
+@given(st.lists(MAILS, min_size=2), st.sampled_from([1, 900_000]))
+def test_mail_round_trips(mails, max_bytes):
+    events = Events.of([("a", "b", SECOND)] * len(mails), mails)[1:]
+    assert mail_in(decode(*encode_records(events, max_bytes)).events) == mails[1:]
+
+
+def test_a_company_s_own_keys():
+    keys = Keys("message.from.address", "message.to", "@timestamp")
+    nested = {"message": {"from": {"address": "a"}, "to": ["b", 7]}, "@timestamp": 1.5}
+    values = [
+        json.dumps(nested | {"op": "c", "sender": "x", "time": "?", "origin": "192.0.2.1"}),
+        json.dumps([{"message.from.address": "c", "message.to": "d", "op": "delete"}]),
+        json.dumps({"message": None}) + "\n" + json.dumps({"message": "hello"}),
+        *encode_records(Events.of([("e", "f", 3 * SECOND)], [Mail(message="4F2A")])),
+    ]
+    values = [value.encode() if isinstance(value, str) else value for value in values]
+    decoded = decode_records(values, [7000] * 4, keys, own={3})
+    assert decoded.events.time.tolist() == [1_500_000, 1_500_000, 7 * SECOND, 3 * SECOND]
+    assert [row[:2] for row in rows_of(decoded.events)] == [*map(tuple, ["ab", "a7", "cd", "ef"])]
+    assert decoded.events.delete.tolist() == [False, False, True, False]
+    assert mail_in(decoded.events) == [*[Mail("192.0.2.1")] * 2, Mail(), Mail(message="4F2A")]
+    [(index, reason)] = decoded.rejects
+    assert index == 2
+    assert "no sender" in reason
+    assert "$.message" in reason
