@@ -80,6 +80,10 @@ class Edges:
         """The edge between each pair of refs, or MISSING."""
         return self._pairs.find(pair_keys(senders, recipients))
 
+    def lives_of(self, edges: Rows) -> Ints:
+        """Shape (edges, 2): when each was first seen, and when it was deleted or NEVER."""
+        return self.lives.take(edges, axis=0)
+
     def lifetimes(self, senders: Words, recipients: Words) -> Ints:
         """Shape (pairs, 2), for pairs of keys; NEVER twice where there has been no edge."""
         edges = self.find(self.vertices.find(senders), self.vertices.find(recipients))

@@ -11,7 +11,7 @@ from sketches.graph.vertices import part_of
 from stream_app.clock import NO_TIME
 from stream_app.events import Events
 from stream_app.graph import buckets
-from stream_app.graph.balls import BallStage
+from stream_app.graph.balls import BallStage, Merges
 from stream_app.graph.index import IndexStage
 from stream_app.graph.links import Graph
 from stream_app.graph.order import Sequencer
@@ -37,6 +37,10 @@ class Partition:
         self._start_graph()
         self.spam = SpamStage(settings, self.index)
         self._cleared: set[str] = set()
+        self.outdated = False
+        """Whether it was loaded from format 1, which its next checkpoint replaces."""
+        self.harmonic = self._saved_harmonic = saved.get("meta", b"harmonic") if saved else None
+        """A ranking that any thread may set, to be stored with the next checkpoint."""
         if saved and counts:
             for stage in (self.order, self.index, self.balls, self.spam):
                 stage.load(saved)
@@ -44,6 +48,11 @@ class Partition:
     def _start_graph(self) -> None:
         self.index = IndexStage(self.settings, self.part, self.settings.partitions)
         self.balls = BallStage(self.settings, self.index.edges, self._deferred)
+
+    @property
+    def awaits_judging(self) -> bool:
+        """Whether `judge` has work left."""
+        return len(self.spam) > 0
 
     def hold(self, events: Events) -> None:
         """Take events with at least one end in this partition."""
@@ -74,13 +83,21 @@ class Partition:
             self.counts.alerts += len(alerts)
             yield alerts
 
+    def receive(self, generation: int, merges: Merges) -> None:
+        """Take a record of the merges topic."""
+        if generation > self.counts.generation:
+            self.rebuild(generation)
+        # An older generation's sender has yet to rebuild, and will then push everything.
+        if generation == self.counts.generation:
+            self.balls.receive(merges)
+
     def rebuild(self, generation: int) -> None:
         """Make filters and sketches anew from the edges that have not been deleted."""
         index = self.index
         self._start_graph()
         self.index.copy_live_edges(index)
         self.spam.move_to(self.index)
-        self.counts.generation = generation
+        self.counts.generation, self.harmonic = generation, None
         self._cleared.update(_REBUILT_TABLES)
         self._count_graph()
 
@@ -90,10 +107,19 @@ class Partition:
         self._cleared = set()
         for stage in (self.order, self.index, self.balls, self.spam):
             stage.save(changes)
+        if (harmonic := self.harmonic) != self._saved_harmonic:
+            if harmonic is None:
+                changes.drop("meta", [b"harmonic"])
+            else:
+                changes.put("meta", [b"harmonic"], [harmonic])
+            self._saved_harmonic = harmonic
         self.counts.unfinished = len(self.order) + len(self.spam) + self.balls.owing
         changes.put("meta", [b"counts"], [msgspec.json.encode(self.counts)])
         return changes
 
+    def pieces(self) -> Iterator[Changes]:
+        """As `changes`, a part at a time, for a store that need not hold it all in memory."""
+        yield self.changes()
+
     def _count_graph(self) -> None:
         self.counts.vertices, self.counts.edges = self.index.vertices.named, self.index.edges.live
-        self.counts.edge_rows = len(self.index.edges)

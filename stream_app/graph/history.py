@@ -76,6 +76,10 @@ class History:
             self._asked[ended] = Totals(*self._totals[ended - 1].tolist())
         return self._asked[ended]
 
+    def size(self, time: int) -> Totals:
+        """As `totals`, less what has been forgotten."""
+        return self.totals(time)
+
     def age(self, time: int) -> int:
         """How much event time had been seen by then, in whole steps."""
         return max((time - self._start) // self.step, 0) * self.step

@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
-from sketches.graph.arrays import Ragged, offsets_of
+from sketches.graph.arrays import Ragged, offsets_of, run_starts
 from sketches.graph.compiled import Ints, Rows, Words
 from sketches.graph.edges import alive
 from sketches.graph.keytable import KeyTable
@@ -32,6 +32,23 @@ class Graph(Protocol):
     def names(self, keys: Words) -> list[str | None]: ...
 
     def history(self, as_of: int) -> History: ...
+
+
+class Neighbours(NamedTuple):
+    """Row i of `keys` is in order. `degrees[i]` counts all, by estimate if the row is a sample."""
+
+    degrees: Ints
+    keys: Ragged
+
+    @classmethod
+    def of(cls, count: int, positions: Ints, others: Words, most: int | None) -> Self:
+        """From pairs, perhaps repeated. Keys are hashes, so the lowest are a fair sample."""
+        order = np.lexsort((others, positions))
+        positions, others = positions[order], others[order]
+        first = run_starts(positions) | run_starts(others)
+        degrees = np.bincount(positions[first], minlength=count)
+        lengths = degrees if most is None else np.minimum(degrees, most)
+        return cls(degrees, Ragged.gather(others[first], offsets_of(degrees)[:-1], lengths))
 
 
 class Links(NamedTuple):

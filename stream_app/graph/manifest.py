@@ -2,12 +2,16 @@
 
 import dataclasses
 import json
+from typing import TYPE_CHECKING
 
 from sketches.balls.families.named import sketch_named
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
 from stream_app.settings import Settings
 from stream_app.stores.tables import Store
+
+if TYPE_CHECKING:
+    from stream_app.stores.redis import RedisStore
 
 VERSION = 1
 
@@ -56,6 +60,15 @@ def stored_settings(store: Store, settings: Settings, insist: bool = False) -> S
         )
         raise InputError(f"the state in {store.place} was built with other settings: {found}")
     return dataclasses.replace(settings, **stored | {"error": stored["error"] or None})
+
+
+def adopt_manifest(store: "RedisStore", settings: Settings) -> None:
+    """Make the state in Redis one that is written with these settings, in this format."""
+    store.offer_manifest(manifest_of(settings))
+    stored_settings(store, settings, insist=True)  # another worker's offer may have won
+    if store.manifest() != manifest_of(settings):
+        with store.translated():
+            store.client.set(store.key("manifest"), manifest_of(settings))
 
 
 def _spell(value: object) -> str:

@@ -7,6 +7,7 @@ from sketches.graph.compiled import Ints, Words
 from sketches.graph.edges import SINCE, alive
 from stream_app.graph.history import History
 from stream_app.graph.index import IndexStage
+from stream_app.graph.links import Neighbours
 from stream_app.graph.profiles import build_profiles
 from stream_app.graph.stored import EdgeList
 
@@ -29,6 +30,24 @@ class ResidentGraph:
 
     def lifetimes(self, senders: Words, recipients: Words, levels: Ints) -> Ints:
         return self._index.edges.lifetimes(senders, recipients)
+
+    def between(self, key: Words, others: Words) -> tuple[Ints, Ints]:
+        """The lifetimes of the edges from one vertex to each of the others, and back."""
+        edges, keys = self._index.edges, key.repeat(len(others))
+        return edges.lifetimes(keys, others), edges.lifetimes(others, keys)
+
+    def neighbours_of(
+        self, keys: Words, most: int | None = None, written_to: bool = False
+    ) -> Neighbours:
+        edges, rows = self._index.edges, self._index.vertices.find(keys)
+        known = np.flatnonzero(rows >= 0)
+        positions, others = [], []
+        for far, lists in [(1, edges.out), (0, edges.into)][: 2 - written_to]:
+            listed = lists.take(rows[known])
+            live = alive(edges.lives_of(listed.values))
+            positions.append(known.repeat(listed.lengths)[live])
+            others.append(edges.vertices.keys(edges.ends_of(listed.values[live])[far]))
+        return Neighbours.of(len(keys), np.concatenate(positions), np.concatenate(others), most)
 
     def names(self, keys: Words) -> list[str | None]:
         vertices = self._index.vertices

@@ -26,9 +26,9 @@ from stream_app.graph import buckets
 from stream_app.graph.balls import split_stored, table_of
 from stream_app.graph.history import History
 from stream_app.graph.index import filter_shape, keys_in_column
-from stream_app.graph.links import OutgrownError
+from stream_app.graph.links import Neighbours, OutgrownError
 from stream_app.graph.manifest import stored_settings
-from stream_app.graph.profiles import UNKNOWN
+from stream_app.graph.profiles import UNKNOWN, Profiles
 from stream_app.graph.progress import Counts, Cursor
 from stream_app.settings import Settings
 from stream_app.stores.folder import FolderStore
@@ -62,7 +62,9 @@ def open_graph(settings: Settings, state: Path | None) -> Iterator["StoredGraph"
         if stored is None:
             remedy = "run hopwatch replay FILE --state on it" if state else "start a worker"
             raise InputError(f"there is no graph in {store.place}: {remedy} first")
-        yield StoredGraph(store, stored)
+        graph = StoredGraph(store, stored)
+        graph.progress()  # from here on, a read fails if any partition has lost data
+        yield graph
 
 
 class StoredGraph:
@@ -169,6 +171,35 @@ class StoredGraph:
         senders, recipients = (keys_in_column(rows, end) for end in (0, 1))
         writers = senders[:0] if self.settings.directed else senders[recipients == key]
         return np.union1d(recipients[senders == key], writers)
+
+    def neighbours_of(
+        self, keys: Words, most: int | None = None, written_to: bool = False
+    ) -> Neighbours:
+        """Those that each vertex has a live edge to or from; with `most`, a sample of a hub's."""
+        positions, others = [np.zeros(0, np.int64)], [keys[:0]]
+        for part in self.parts:
+            rows = Saved(self.store, part).pages("edges", 4)
+            rows = rows[alive(rows[:, 2:])]
+            for near in range(2 - written_to):
+                for position, key in enumerate(keys):
+                    others.append(keys_in_column(rows[keys_in_column(rows, near) == key], 1 - near))
+                    positions.append(np.full(len(others[-1]), position))
+        return Neighbours.of(len(keys), np.concatenate(positions), np.concatenate(others), most)
+
+    def between(self, key: Words, others: Words) -> tuple[Ints, Ints]:
+        """The lifetimes of the edges from one vertex to each of the others, and back."""
+        keys = key.repeat(len(others))
+        senders, recipients = np.append(keys, others), np.append(others, keys)
+        profiles = Profiles(self.profiles(senders))
+        lives, some = (
+            np.full((len(senders), 2), NEVER),
+            profiles.filters(np.arange(len(senders), dtype=np.int32)).lengths > 0,
+        )
+        lives[some] = self.lifetimes(senders[some], recipients[some], profiles.levels[some])
+        return lives[: len(others)], lives[len(others) :]
+
+    def harmonic(self) -> bytes | None:
+        return Saved(self.store, 0).get("meta", b"harmonic")
 
     def _scan_top(self, count: int) -> list[Ranked]:
         keys, scores = [np.zeros(0, np.uint64)], [np.zeros(0)]

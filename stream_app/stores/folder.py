@@ -2,7 +2,7 @@
 
 import fcntl
 import sqlite3
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
 from itertools import repeat
 from pathlib import Path
@@ -75,11 +75,10 @@ class FolderStore:
                 while piece := rows.fetchmany(50_000):
                     yield dict(piece)
 
-    def commit(self, manifest: bytes, changes: Changes) -> None:
+    def commit(self, manifest: bytes, changes: Changes | Iterable[Changes]) -> None:
         """Write all of it or none. Afterwards the store can commit again, but not read."""
         self.close()
         self.check_unclaimed()
-        changes.put("manifest", [b""], [manifest])
         with self._translated(HopwatchError, "write"):
             self._file.parent.mkdir(parents=True, exist_ok=True)
             with closing(self._connect()) as database:
@@ -89,7 +88,9 @@ class FolderStore:
                         f"another run changed {self.place} meanwhile, so this one was not kept"
                     )
                 database.execute(_SCHEMA)
-                _write(database, changes)
+                for piece in [changes] if isinstance(changes, Changes) else changes:
+                    _write(database, piece)
+                _write(database, Changes(written={"manifest": ([b""], [manifest])}))
                 database.execute(f"PRAGMA user_version = {self._revision + 1}")
                 database.execute("COMMIT")
         self._revision += 1
