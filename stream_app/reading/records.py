@@ -4,7 +4,6 @@ import codecs
 from collections.abc import Container, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from itertools import chain
 from types import NoneType
 from typing import Any
 
@@ -60,7 +59,7 @@ def decode_records(
     """
     faults: dict[int, str] = {}
     events, ends = _decode_all(values, keys, own, faults)
-    sizes: Ints = np.diff(np.fromiter(chain([0], ends), np.int64, len(ends) + 1))
+    sizes = np.diff(np.array([0, *ends]))
     record = np.repeat(np.arange(len(ends)), sizes)
     stamps = np.asarray(timestamps_ms, np.int64)
     stamps = np.where((stamps < 0) | (stamps > 2**52), NO_TIME, stamps * 1000)

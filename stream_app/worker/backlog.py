@@ -5,6 +5,8 @@ import logging
 from collections import OrderedDict, deque
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from itertools import islice
 from typing import Any, TypeVar
 
 from aiokafka import ConsumerRecord, TopicPartition
@@ -80,10 +82,19 @@ class Backlog:
         ):
             self._pass()
         self._show_length()
-        if not self._fetched:
-            return None
-        record = self._fetched[0]
-        return Waiting(record.value or b"", f"offset {record.offset} of {record.topic}")
+        return _waiting(self._fetched[0]) if self._fetched else None
+
+    async def waiting(self, most: int) -> list[Waiting]:
+        """The one that `peek` gives and those behind it. It moves nothing."""
+        if len(self._fetched) < most:
+            with suppress(OffsetOutOfRangeError):  # `peek` deals with it, once it has run dry
+                await self._fetch()
+        new = (record for record in self._fetched if record.key not in self._seen)
+        return [_waiting(record) for record in islice(new, most)]
+
+    async def earlier(self) -> list[Waiting]:
+        """The last ones that have been delivered. Ask before the first `peek`."""
+        return [_waiting(record) for record in self._fetched if record.offset < self._next]
 
     async def advance(self) -> None:
         self._pass()
@@ -148,3 +159,7 @@ class Backlog:
         return await asyncio.get_running_loop().run_in_executor(
             self._thread, self._engine.outages.redis, self._activity, call
         )
+
+
+def _waiting(record: ConsumerRecord) -> Waiting:
+    return Waiting(record.value or b"", f"offset {record.offset} of {record.topic}")
