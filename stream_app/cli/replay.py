@@ -65,7 +65,7 @@ def replay(
             run.feed(source)
         with progress("Completing balls") as advance:
             run.finish(advance)
-        summary = run.summary(source.skipped)
+        summary = run.summary(source.skipped, source.left_out)
         if exact:
             with progress("Ranking"):
                 ranking = exact_ranking(run.graph.edges(), settings.directed, settings.top, exact)

@@ -23,6 +23,17 @@ def print_ranking(
     print_table(title, ("#", "vertex", measure or "score"), rows)
 
 
+def print_rankings(ranking: Mapping[str, Any]) -> None:
+    """A message of the ranking topic. An older one has no `harmonic`."""
+    time = ranking["time"] or "no known time"
+    print_ranking(ranking["top"], f"Most central within two hops, at {time}")
+    if ranking.get("harmonic"):
+        say("")
+        time = ranking["harmonic_time"] or "no known time"
+        title = f"Most central in the whole graph, at {time}"
+        print_ranking(ranking["harmonic"], title, "harmonic")
+
+
 def print_alert(alert: Mapping[str, Any]) -> None:
     say(f"{alert['time']}  {alert['sender']}  (score {alert['score']:.2f})")
     say(f"    {alert['reason']}")
@@ -37,6 +48,8 @@ def print_summary(summary: Mapping[str, Any]) -> None:
     alerts = summary["alerts"]
     say("")
     say(f"{len(alerts):,} spam alert{'s' * (len(alerts) != 1)}" if alerts else "No spam alerts")
+    for sentence in summary["left_out"]:
+        say(sentence)
     if summary["warm_up"]:
         say(f"Still warming up: {summary['warm_up']}")
     for alert in alerts[:_ALERTS_SHOWN]:
@@ -56,5 +69,7 @@ def print_status(status: Mapping[str, Any]) -> None:
     lines["lag"] = f"{status['lag']:,} records" + ", at rest" * status["at_rest"]
     lines["latest event"] = status["last_time"] or "none"
     lines["warm-up"] = status["warm_up"] or "over"
+    if status.get("harmonic_left_out"):
+        lines["harmonic"] = f"left out: {status['harmonic_left_out']}"
     for name, value in lines.items():
         say(f"{name:<14}{value}")

@@ -1,7 +1,7 @@
 """The runner with no services: the whole graph in one partition, in this process."""
 
 import dataclasses
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NotRequired, TypedDict
@@ -29,8 +29,8 @@ class Summary(TypedDict):
 
     events: int
     skipped: int
-    left_out: dict[str, int]
-    """What the reader passed over, by the reason."""
+    left_out: list[str]
+    """The reader's sentences on what it passed over, if that was much."""
     late: int
     vertices: int
     edges: int
@@ -73,14 +73,14 @@ class Replay:
         for share in self.partition.balls.flush():
             advance(share)
 
-    def summary(self, skipped: int = 0, left_out: Mapping[str, int] | None = None) -> Summary:
+    def summary(self, skipped: int = 0, left_out: Iterable[str] = ()) -> Summary:
         """The arguments are what the reader of the events says of them."""
         counts = self.partition.counts
         first, last = counts.first_time, counts.last_time
         return {
             "events": counts.events,
             "skipped": skipped,
-            "left_out": dict(left_out or {}),
+            "left_out": list(left_out),
             "late": counts.late,
             "vertices": counts.vertices,
             "edges": counts.edges,

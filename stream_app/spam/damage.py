@@ -2,6 +2,8 @@
 
 from typing import TypedDict
 
+HOW_TO_JUDGE = "To have them judged, replay older logs before this one, or add --warm-up 0."
+
 
 class Damage(TypedDict):
     """All that one sender sent in its incidents, before its alerts and after them."""
