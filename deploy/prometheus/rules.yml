@@ -42,13 +42,13 @@ groups:
           summary: No worker answers Prometheus.
 
       - alert: HopwatchDeadLetters
-        expr: sum(increase((max by (partition) (hopwatch_dead_letters_total))[10m:])) > 0
+        expr: sum(increase((max by (partition) (hopwatch_dead_letters_total))[10m:10s])) > 0
         labels: { severity: warning }
         annotations:
           summary: "Some input cannot be read: see hopwatch tail dead-letters --all."
 
       - alert: HopwatchAlertStorm
-        expr: sum(increase((max by (partition) (hopwatch_alerts_total))[10m:])) > 100
+        expr: sum(increase((max by (partition) (hopwatch_alerts_total))[10m:10s])) > 100
         labels: { severity: warning }
         annotations:
           summary: "Over 100 spam alerts in ten minutes: an outbreak, old logs or a wrong setting."

@@ -1,6 +1,6 @@
 """The page for a finished replay, as one file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -23,7 +23,7 @@ _MOST_STEPS = 150
 _ROUND_STEPS = (600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400, 7 * 86_400)
 
 
-def write_report(path: Path, replay: Replay, summary: dict[str, Any], title: str) -> None:
+def write_report(path: Path, replay: Replay, summary: Mapping[str, Any], title: str) -> None:
     """It holds the newest alerts, the head of the ranking, and look-ups of those in them."""
     alerts, top = summary["alerts"][::-1][:ALERTS_KEPT], summary["top"][:_RANKS_KEPT]
     named = {entry["vertex"] for entry in top} | {alert["sender"] for alert in alerts}
@@ -32,7 +32,7 @@ def write_report(path: Path, replay: Replay, summary: dict[str, Any], title: str
     page = report_page(
         {
             "title": title,
-            "summary": summary | {"alerts": len(summary["alerts"]), "top": top},
+            "summary": {**summary} | {"alerts": len(summary["alerts"]), "top": top},
             "alerts": alerts,
             "throughput": _throughput(replay),
             "vertices": _look_up(replay, sorted(named)),

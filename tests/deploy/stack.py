@@ -12,6 +12,7 @@ from rig.ports import free_port
 from rig.server import Server, installed
 from stream_app.demo.servers import LOOPBACK, REDIS_GREETING, start_server
 from tests.deploy.containers import Container, compose_services, run
+from tests.deploy.dashboards import SUBQUERY_STEP
 from tests.deploy.watching import get, serving
 
 
@@ -97,6 +98,8 @@ class Stack:
         del job["dns_sd_configs"]
         job["static_configs"] = [{"targets": list(self.workers)}]
         file.write_text(yaml.safe_dump(config))
+        rules = file.with_name("rules.yml")
+        rules.write_text(rules.read_text().replace(SUBQUERY_STEP, ":1s]"))
         flags = f"--config.file={file}", f"--storage.tsdb.path={container.path('/prometheus')}"
         with serving("prometheus", self._folder, *flags) as url:
             yield url

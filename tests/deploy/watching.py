@@ -39,9 +39,9 @@ def total(text, name, **labels):
 
 
 @contextmanager
-def serving(program, folder, *flags):
+def serving(program, folder, *flags, port=None):
     """Run Prometheus or Alertmanager, and give its address."""
-    port = free_port()
+    port = port or free_port()
     command = [installed(program), f"--web.listen-address={LOOPBACK}:{port}", *flags]
     process = start_server(program, command, port, _GREETING, folder / f"{program}.log")
     try:

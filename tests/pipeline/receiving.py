@@ -23,8 +23,16 @@ from tests.deploy.watching import total
 SECRET = "s3cret"
 
 
+def alert_named(name, **changes):
+    sample = {"sender": "a@example.org", "time": "2001-02-03T04:05:06Z", "sample": ["b", "c"]}
+    return {"id": name, "reason": "Wrote to strangers.", "score": 0.9, **sample, **changes}
+
+
 class Hook(ThreadingHTTPServer):
-    """`answer` gives the status for a body; None hangs up with no reply when the test ends."""
+    """`answer` gives the status for a body; None hangs up with no reply when the test ends.
+
+    `say` gives the text of the reply to a request.
+    """
 
     def __init__(self, certificates=None):
         super().__init__((LOOPBACK, 0), _Handler)
@@ -35,6 +43,7 @@ class Hook(ThreadingHTTPServer):
             context.load_cert_chain(certificates.server_file)
             self.socket = context.wrap_socket(self.socket, server_side=True)
         self.answer = lambda body: 200
+        self.say = lambda request: ""
         self.requests, self.taken = [], []
         self.closing = threading.Event()
 
@@ -64,6 +73,7 @@ class _Handler(BaseHTTPRequestHandler):
         self.send_response(status)
         self.send_header("Location", "/elsewhere")
         self.end_headers()
+        self.wfile.write(self.server.say(self).encode())
 
     def log_message(self, *_):
         pass

@@ -1,27 +1,25 @@
 """Alerts reach their receivers, whatever the receivers and the workers do meanwhile."""
 
-import asyncio
 import dataclasses
 import json
 import logging
+import time
 from contextlib import closing
 
-import aiohttp
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
 
-from rig.certificates import Certificates
 from rig.pipeline import records_of, wait_until
 from rig.ports import free_port
 from rig.streams import crowd, messages, replayed
 from stream_app.broker import kafka
+from stream_app.clock import SECOND, rfc3339
 from stream_app.demo.servers import LOOPBACK
-from stream_app.errors import InputError
-from stream_app.serving.delivery.receivers import Receiver, ReceiverDownError, receivers_of
+from stream_app.serving.delivery import alertmanager
 from stream_app.stores.redis import RedisStore
 from stream_app.worker.process import prepare
 from tests.deploy.watching import address_of, get, get_json, serving, total
-from tests.pipeline.receiving import SECRET, Hook, delivering
+from tests.pipeline.receiving import SECRET, Hook, alert_named, delivering
 
 SOON = 30
 
@@ -42,11 +40,6 @@ def hooked(settings, hook):
 
 def blasts(count):
     return messages(*((f"spammer{n}", crowd(f"to{n}-", 12), n) for n in range(count)))
-
-
-def alert_named(name, **changes):
-    sample = {"sender": "a@example.org", "time": "2001-02-03T04:05:06Z", "sample": ["b", "c"]}
-    return {"id": name, "reason": "Wrote to strangers.", "score": 0.9, **sample, **changes}
 
 
 def raise_alerts(settings, *alerts):
@@ -86,20 +79,31 @@ def test_a_failing_receiver_stalls_nothing_and_a_crash_loses_nothing(pipeline, h
     assert hook.taken == pipeline.read(pipeline.topics.alerts)
 
 
-def test_only_a_refusal_of_the_alert_itself_is_final(hooked, hook, caplog):
+def test_a_refusal_is_final_only_if_later_alerts_are_taken(hooked, hook, caplog):
     caplog.set_level(logging.INFO)
-    replies = {"a": [404], "b": [400], "c": [302], "d": [429]}
+    replies = {"a": [404], "b": [400] * 100, "c": [302], "d": [429, 400]}
     hook.answer = lambda alert: (replies.get(alert["id"]) or [200]).pop()
-    raise_alerts(hooked, "a", "b", b"\xff not JSON", b'{"id": 1}', "c", "a", "d", "e")
+    raise_alerts(hooked, "a", "b", b"\xff not JSON", b'{"id": 1}', "a", "c", "d", "e", "f")
     with delivering(hooked) as courier:
-        await_ids(hook, ["a", "c", "d", "e"])
+        wait_until(lambda: "f" in hook.ids, SOON, lambda: hook.ids)
+        assert hook.ids == ["a", "e", "c", "d", "f"]
         assert courier.metric("deliveries_total", outcome="refused") == 3
-        assert courier.metric("delivery_retries_total") == 3
+        assert courier.metric("deliveries_total", outcome="delivered") >= 4
     last = hook.requests[-1]
-    assert (last.path, last.headers["Idempotency-Key"]) == (f"/{SECRET}?key={SECRET}", "e")
+    assert (last.path, last.headers["Idempotency-Key"]) == (f"/{SECRET}?key={SECRET}", "f")
     assert last.headers["Authorization"].startswith("Basic ")
     assert "offset 1 of" in caplog.text
     assert SECRET not in caplog.text
+
+
+def test_a_mended_address_gets_what_the_wrong_one_refused(hooked, hook):
+    raise_alerts(hooked, "a", "b", "c")
+    with Hook() as wrong:
+        wrong.answer = lambda _: 400
+        with delivering(dataclasses.replace(hooked, webhook=wrong.url)):
+            wait_until(lambda: len(wrong.requests) > 6, SOON)
+    with delivering(hooked):
+        await_ids(hook, ["a", "b", "c"])
 
 
 def test_a_receiver_that_hangs_does_not_hold_up_the_other(hooked, hook):
@@ -154,46 +158,56 @@ def test_alerts_that_kafka_has_dropped_are_counted(hooked, hook, request):
         assert courier.metric("deliveries_total", outcome="expired") == 2
 
 
-def test_failures_name_their_cause_and_not_the_address(hook, tmp_path):
-    async def post(url, timeout):
-        async with aiohttp.ClientSession() as session:
-            await Receiver("webhook", url, dict, timeout).post(session, alert_named("a"))
-
-    hook.answer = lambda _: None
-    with Hook(Certificates(tmp_path)) as secure:
-        for url, timeout, cause in [
-            (hook.url, 0.3, r"no reply in 0\.3 s"),
-            (f"http://{LOOPBACK}:{free_port()}/{SECRET}", SOON, "connection refused"),
-            (secure.url, SOON, "its certificate is not trusted"),
-        ]:
-            with pytest.raises(ReceiverDownError, match=f"^{cause}$"):
-                asyncio.run(post(url, timeout))
+def alertmanager_in(folder, port=None):
+    config = folder / "alertmanager.yml"
+    config.write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
+    flags = f"--config.file={config}", f"--storage.path={folder}", "--cluster.listen-address="
+    return serving("prometheus-alertmanager", folder, *flags, port=port)
 
 
-@pytest.mark.parametrize("url", ["http://[::1/", f"http://{LOOPBACK}:99999/", "http://user@/"])
-def test_a_bad_address_is_refused_without_being_shown(settings, url):
-    with pytest.raises(InputError, match=r"^--webhook has no valid host and port$"):
-        receivers_of(dataclasses.replace(settings, webhook=url + SECRET))
+def await_firing(url, count):
+    wait_until(lambda: len(get_json(f"{url}/api/v2/alerts")) == count, SOON)
+    return {one["labels"]["id"]: one for one in get_json(f"{url}/api/v2/alerts")}
+
+
+@pytest.mark.system
+def test_alertmanager_is_told_again_after_it_or_the_worker_restarts(
+    settings, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(alertmanager, "REPEAT_SECONDS", 0.2)
+    port = free_port()
+    settings = dataclasses.replace(settings, alertmanager=f"http://{LOOPBACK}:{port}")
+    fresh = alert_named("fresh", time=rfc3339(int(time.time() - 60) * SECOND))
+    with delivering(settings):
+        raise_alerts(settings, "old", fresh)
+        with alertmanager_in(tmp_path, port) as url:
+            before = await_firing(url, 2)
+        with alertmanager_in(tmp_path, port) as url:
+            after = await_firing(url, 2)
+    assert after["old"]["endsAt"] == before["old"]["endsAt"]
+    with delivering(settings), alertmanager_in(tmp_path, port) as url:
+        assert await_firing(url, 1).keys() == {"fresh"}
 
 
 @pytest.mark.system
 @pytest.mark.parametrize("path", ["/", "/api/v2/alerts"])
 def test_alertmanager_shows_alerts_of_any_event_time(settings, tmp_path, path):
-    config = tmp_path / "alertmanager.yml"
-    config.write_text("route: {receiver: nobody}\nreceivers: [{name: nobody}]\n")
-    flags = f"--config.file={config}", f"--storage.path={tmp_path}", "--cluster.listen-address="
     [old] = replayed(dataclasses.replace(settings, rule="rate", warm_up=0), blasts(1)).summary()[
         "alerts"
     ]
-    future = alert_named("future", time="2999-01-01T00:00:00Z", sender='<é "x">')
+    future = alert_named(
+        "future", time="2999-01-01T00:00:00Z", sender='<é "x">', level="block", origins=["x", "y"]
+    )
     with (
-        serving("prometheus-alertmanager", tmp_path, *flags) as url,
+        alertmanager_in(tmp_path) as url,
         delivering(dataclasses.replace(settings, alertmanager=url + path)),
     ):
         raise_alerts(settings, old, future)
-        wait_until(lambda: len(get_json(f"{url}/api/v2/alerts")) == 2, SOON)
-        shown = {one["labels"]["id"]: one for one in get_json(f"{url}/api/v2/alerts")}
+        shown = await_firing(url, 2)
 
+    assert shown["future"]["labels"]["severity"] == "critical"
+    assert shown["future"]["annotations"]["origins"] == "x, y"
+    assert shown[old["id"]]["labels"]["severity"] == "warning"
     assert shown["future"]["labels"]["sender"] == future["sender"]
     assert shown[old["id"]]["status"]["state"] == "active"
     assert shown[old["id"]]["startsAt"][:19] == old["time"][:19]

@@ -1,116 +1,66 @@
-"""The places that alerts are posted to, and what their replies mean."""
+"""The receivers that the settings name."""
 
-import os
-import ssl
-import time
-from collections.abc import Callable
+from collections.abc import Awaitable, Callable, Iterable
 from dataclasses import dataclass, field
-from datetime import UTC, datetime
+from functools import partial
 from urllib.parse import urlsplit
-
-import aiohttp
 
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
-from stream_app.settings import Settings
+from stream_app.serving.delivery.alertmanager import Alertmanager
+from stream_app.serving.delivery.chat import chat_message
+from stream_app.serving.delivery.mail import send_mail, sender_of
+from stream_app.serving.delivery.posting import post
+from stream_app.settings import RECEIVERS, Settings
 from stream_app.spam.alerts import Alert
 
-_TIMEOUT = 10
-_FIRING_SECONDS = 3600
-_ALERTMANAGER_PATH = "/api/v2/alerts"
-
-_ABOUT_THE_ALERT = (400, 409, 413, 422)
-"""Other refusals, such as 401 and 404, would meet every alert, until someone mends the cause."""
-
-
-class ReceiverDownError(Exception):
-    """A later try may succeed. Like every message here, it holds nothing of the address."""
-
-
-class RefusedError(Exception):
-    """The receiver will never take this alert."""
+_NOUNS = {"slack": "chat webhook", "email": "mail server"}
 
 
 @dataclass(frozen=True)
 class Receiver:
     name: str
-    url: str = field(repr=False)
-    body_of: Callable[[Alert], object]
-    timeout: float = _TIMEOUT
+    host: str
+    blocks_only: bool
+    send: Callable[[Alert], Awaitable[None]] = field(repr=False)
+    """Raises NotTakenError."""
+    repeat: Callable[[Iterable[Alert]], Awaitable[None]] | None = field(default=None, repr=False)
+    """Runs beside the deliveries for as long as they do, given the alerts delivered before."""
 
     def __str__(self) -> str:
-        return f"the {self.name} at {urlsplit(self.url).hostname}"
-
-    async def post(self, session: aiohttp.ClientSession, alert: Alert) -> None:
-        try:
-            async with session.post(
-                self.url,
-                json=self.body_of(alert),
-                headers={"Idempotency-Key": alert["id"], "User-Agent": "hopwatch"},
-                timeout=aiohttp.ClientTimeout(total=self.timeout),
-                allow_redirects=False,  # most would turn the POST into a GET that succeeds
-            ) as reply:
-                status = reply.status
-        except TimeoutError:
-            raise ReceiverDownError(f"no reply in {self.timeout:g} s") from None
-        except (aiohttp.ClientError, OSError, ValueError) as error:
-            raise ReceiverDownError(_cause(error)) from None
-        if status in _ABOUT_THE_ALERT:
-            raise RefusedError(f"status {status}")
-        if not 200 <= status < 300:
-            raise ReceiverDownError(f"status {status}")
+        return f"the {_NOUNS.get(self.name, self.name)} at {self.host}"
 
 
 def receivers_of(settings: Settings) -> list[Receiver]:
-    for name in ("webhook", "alertmanager"):
-        if (url := getattr(settings, name)) and not _is_address(url):
-            raise InputError(f"{flag_of(name)} has no valid host and port")
-    receivers = []
-    if settings.webhook:
-        receivers.append(Receiver("webhook", settings.webhook, lambda alert: alert))
-    if settings.alertmanager:
-        parts = urlsplit(settings.alertmanager)
-        path = parts.path.rstrip("/").removesuffix(_ALERTMANAGER_PATH) + _ALERTMANAGER_PATH
-        url = parts._replace(path=path).geturl()
-        receivers.append(Receiver("alertmanager", url, _for_alertmanager))
-    return receivers
+    for name in settings.blocks_only:
+        if not getattr(settings, name):
+            raise InputError(f"--blocks-only {name} needs {flag_of(name)}")
+    return [_receiver(settings, name) for name in RECEIVERS if getattr(settings, name)]
 
 
-def _for_alertmanager(alert: Alert) -> object:
-    """It fires from now on, whatever its event time: one that had ended would never show."""
-    now = time.time()
-    ends = datetime.fromtimestamp(now + _FIRING_SECONDS, UTC)
-    starts = min(datetime.fromisoformat(alert["time"]), datetime.fromtimestamp(now, UTC))
-    facts = {name: str(value) for name, value in alert.items() if not isinstance(value, list)}
-    labels = {"alertname": "SpamBurst", "severity": "warning"}
-    labels |= {name: facts.pop(name) for name in ("sender", "id")}
-    facts |= {"summary": facts.pop("reason"), "sample": ", ".join(alert["sample"])}
-    return [
-        {
-            "labels": labels,
-            "annotations": facts,
-            "startsAt": starts.isoformat(),
-            "endsAt": ends.isoformat(),
-        }
-    ]
+def _receiver(settings: Settings, name: str) -> Receiver:
+    if name == "email":
+        for address in (*settings.email, sender_of(settings)):
+            if not address.isascii():
+                raise InputError(f"alerts are mailed from and to ASCII addresses, not {address}")
+        host = _host("smtp", f"//{settings.smtp}")
+        return Receiver(name, host, name in settings.blocks_only, partial(send_mail, settings))
+
+    url = getattr(settings, name)
+    made = partial(Receiver, name, _host(name, url), name in settings.blocks_only)
+    if name == "alertmanager":
+        alertmanager = Alertmanager(url)
+        return made(alertmanager.send, alertmanager.repeat)
+    if name == "slack":
+        return made(lambda alert: post(url, chat_message(alert), alert["id"]))
+    return made(lambda alert: post(url, alert, alert["id"], any_reply=True))
 
 
-def _is_address(url: str) -> bool:
+def _host(setting: str, url: str) -> str:
     try:
         parts = urlsplit(url)
-        return bool(parts.hostname) and parts.port != 0
+        if parts.hostname and parts.port != 0:
+            return parts.hostname
     except ValueError:
-        return False
-
-
-def _cause(error: Exception) -> str:
-    """The client's own messages may quote the whole address."""
-    if isinstance(error, aiohttp.ClientConnectorDNSError):
-        return "its name does not resolve"
-    if isinstance(error, ssl.SSLCertVerificationError):
-        return "its certificate is not trusted"
-    if isinstance(error, ssl.SSLError):
-        return "the TLS handshake failed"
-    if isinstance(error, OSError) and error.errno:
-        return os.strerror(error.errno).lower()
-    return type(error).__name__
+        pass
+    raise InputError(f"{flag_of(setting)} has no valid host and port")

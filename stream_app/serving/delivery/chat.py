@@ -1,0 +1,30 @@
+"""An alert as the body that Slack's incoming webhooks take, and those that imitate them."""
+
+import html
+import re
+
+from stream_app.serving.delivery.wording import account_of, clipped, headline
+from stream_app.spam.alerts import Alert
+
+_LONGEST_TEXT = 3000
+"""Slack refuses a longer section."""
+
+
+def chat_message(alert: Alert) -> object:
+    """Slack shows `blocks`, where plain text is never parsed.
+
+    The others show `text` and always read it as Markdown, which only a code block escapes.
+    """
+    text = html.escape(f"{headline(alert)}\n\n{account_of(alert)}", quote=False)
+    text = text.replace("`", r"\x60")
+    # Some servers look for mentions even in code. The @ inside an address is none.
+    text = re.sub(r"(?<![A-Za-z0-9])@", r"\\x40", text)
+    text = clipped(text, _LONGEST_TEXT)
+    return {
+        "text": f"```\n{text}\n```",
+        "blocks": [
+            {"type": "section", "text": {"type": "plain_text", "text": text, "emoji": False}}
+        ],
+        "unfurl_links": False,
+        "unfurl_media": False,
+    }
