@@ -27,9 +27,9 @@ class Counts(msgspec.Struct):
     peaks: tuple[int, int] = (NO_TIME, NO_TIME)
     """The two latest times heard of."""
     generation: int = 0
-    """How many times the graph has been rebuilt."""
-    edge_rows: int = 0
-    """The length of the `edges` table."""
+    """Rises whenever the graph is made anew: see `graph.expiry`."""
+    judged: int = NO_TIME
+    """Every event before this time has been applied, and its checks judged."""
     unfinished: int = 0
     """Events held for order, checks without a verdict, and vertices that owe a push."""
 

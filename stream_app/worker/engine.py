@@ -62,7 +62,7 @@ class WatchedGraph(StoredGraph):
     def refresh(self) -> None:
         progress = [counts for counts, _ in self.progress()]
         self.watermark = min(counts.front for counts in progress)
-        self._past = [(counts.late, counts.first_time) for counts in progress]
+        self._past = [(counts.late, counts.first_time, counts.generation) for counts in progress]
 
     def history(self, as_of: int) -> History:
         if self._history:
@@ -184,7 +184,7 @@ class Engine:
         await self.run("balls", work)
 
     def checks_wait(self) -> bool:
-        return any(len(owned.share.partition.spam) for owned in self.owned.values())
+        return any(owned.share.partition.awaits_judging for owned in self.owned.values())
 
     async def judge(self) -> None:
         held = list(self.owned.values())
@@ -208,7 +208,7 @@ class Engine:
                     self.outbox.post(map(self._record_of, alerts))
             except FencedError as error:
                 fenced.append((owned, error))
-        self.verdicts_wait = any(len(owned.share.partition.spam) for owned in held)
+        self.verdicts_wait = any(owned.share.partition.awaits_judging for owned in held)
         return fenced
 
     def _record_of(self, alert: Alert) -> Record:

@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from stream_app.broker import kafka
 from stream_app.core.precompile import compile_kernels
 from stream_app.errors import HopwatchError, InputError
-from stream_app.graph.manifest import manifest_of, stored_settings
+from stream_app.graph.manifest import adopt_manifest, stored_settings
 from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
 from stream_app.stores.redis import FencedError, RedisStore
@@ -73,8 +73,7 @@ def prepare(settings: Settings, store: RedisStore) -> int:
                 )
         sources = len(kafka.partitions_of(consumer, topics.edges))
         enrol_receivers(settings, store, kafka.spans_of(consumer, topics.alerts)[0])
-    store.offer_manifest(manifest_of(settings))
-    stored_settings(store, settings, insist=True)  # another worker's offer may have won
+    adopt_manifest(store, settings)
     return sources
 
 

@@ -38,7 +38,7 @@ class Share:
         self.cursor.judging = Judging(settings.window, settings.rule, settings.warm_up)
         self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
         # The last owner's count of unfinished work must be replaced, even if none is left.
-        self.dirty = self.partition.counts.unfinished > 0
+        self.dirty = self.partition.counts.unfinished > 0 or self.partition.outdated
         self._cursor_lock = threading.Lock()
         self._floors: dict[int, int] = {}
 
@@ -57,12 +57,7 @@ class Share:
     def take_merges(self, records: Iterable[bytes]) -> None:
         """Take the next records of the merges topic."""
         for record in records:
-            generation, merges = decode_merges(record)
-            if generation > self.partition.counts.generation:
-                self.partition.rebuild(generation)
-            # An older generation's sender has yet to rebuild, and will then push everything.
-            if generation == self.partition.counts.generation:
-                self.partition.balls.receive(merges)
+            self.partition.receive(*decode_merges(record))
             self.cursor.merges += 1
         self.dirty = True
 
