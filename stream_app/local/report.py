@@ -9,24 +9,26 @@ import numpy as np
 
 from sketches.balls.lazy import DEGREE
 from sketches.balls.overlap import BallGroup
-from sketches.graph.edges import alive
 from sketches.graph.hashing import keys_of_ids
 from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
 from stream_app.local.replay import Replay
 from stream_app.queries.contacts import sample_of
-from stream_app.serving.runner import ALERTS_KEPT
 from stream_app.serving.web.page import report_page
+from stream_app.spam.damage import HOW_TO_JUDGE
 
-_RANKS_KEPT = 100
+_ALERTS_KEPT, _RANKS_KEPT = 200, 100
 _MOST_STEPS = 150
 _ROUND_STEPS = (600, 1800, 3600, 3 * 3600, 6 * 3600, 12 * 3600, 86_400, 7 * 86_400)
 
 
 def write_report(path: Path, replay: Replay, summary: Mapping[str, Any], title: str) -> None:
     """It holds the newest alerts, the head of the ranking, and look-ups of those in them."""
-    alerts, top = summary["alerts"][::-1][:ALERTS_KEPT], summary["top"][:_RANKS_KEPT]
+    alerts, top = summary["alerts"][::-1][:_ALERTS_KEPT], summary["top"][:_RANKS_KEPT]
     named = {entry["vertex"] for entry in top} | {alert["sender"] for alert in alerts}
+    for bursts in (summary["damage"], summary["unjudged"]):
+        largest = sorted(bursts, key=lambda burst: -burst["recipients"])[:_ALERTS_KEPT]
+        named.update(burst["sender"] for burst in largest)
     # Among these too, the page seeks a group to draw beside an alert.
     named.update(name for alert in alerts[:20] for name in alert["sample"][:5])
     page = report_page(
@@ -34,6 +36,7 @@ def write_report(path: Path, replay: Replay, summary: Mapping[str, Any], title: 
             "title": title,
             "summary": {**summary} | {"alerts": len(summary["alerts"]), "top": top},
             "alerts": alerts,
+            "how_to_judge": HOW_TO_JUDGE,
             "throughput": _throughput(replay),
             "vertices": _look_up(replay, sorted(named)),
         }
@@ -46,16 +49,16 @@ def write_report(path: Path, replay: Replay, summary: Mapping[str, Any], title: 
 
 def _look_up(replay: Replay, names: Sequence[str]) -> list[dict[str, Any]]:
     index, lazy = replay.partition.index, replay.partition.balls.lazy
-    rows = index.vertices.find(keys_of_ids(names))
+    keys = keys_of_ids(names)
+    rows = index.vertices.find(keys)
     degrees = lazy.counts[rows, DEGREE]
     sizes = BallGroup(lazy.sketch, lazy.two, rows, degrees).sizes()
     found = []
     for i, name in enumerate(names):
-        sent = index.edges.out.take(rows[i : i + 1]).values
-        _, recipients = index.edges.ends_of(sent[alive(index.edges.lives[sent])])
+        recipients = replay.graph.neighbours_of(keys[i : i + 1], written_to=True).keys.values
         size: dict[str, Any] = {"vertex": name, "one_hop": int(degrees[i]) + 1}
         size.update(zip(("two_hop", "low", "high"), map(round, sizes[i]), strict=True))
-        found.append(size | sample_of(replay.graph, index.vertices.keys(recipients)))
+        found.append(size | sample_of(replay.graph, recipients))
     return found
 
 

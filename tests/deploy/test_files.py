@@ -51,7 +51,7 @@ def test_settings_pass_through_under_their_real_names():
     environment = compose_services(HOPWATCH_SENSITIVITY="0.7")["worker"]["environment"]
     assert environment["HOPWATCH_SENSITIVITY"] == "0.7"
     assert environment.keys() <= {"HOPWATCH_CONFIG", *map(variable_of, FIELDS)}
-    groups = ("sketch", "graph", "ranking", "spam")
+    groups = ("records", "sketch", "graph", "ranking", "site", "spam", "delivery", "policy")
     analysis = {variable_of(name) for name, field in FIELDS.items() if field["group"] in groups}
     assert analysis <= environment.keys()
 
