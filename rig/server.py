@@ -1,6 +1,7 @@
 """What the system's servers have in common: a life that a test can interrupt."""
 
 import shutil
+import signal
 from unittest import SkipTest
 
 from rig.ports import free_port
@@ -36,6 +37,12 @@ class Server:
     def kill(self):
         self.process.kill()
         self.process.wait()
+
+    def freeze(self):
+        self.process.send_signal(signal.SIGSTOP)
+
+    def thaw(self):
+        self.process.send_signal(signal.SIGCONT)
 
     def restart(self):
         self.stop()

@@ -5,13 +5,16 @@ Both work through a connection that the caller opens and closes, and let its err
 
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing
 from functools import cached_property
-from itertools import chain, compress
+from itertools import chain, compress, islice
 from typing import Any
 
+import redis
+
 from sketches.index.stores import Edge, batches
+from stream_app.stores.redis.keys import keys_like
 
 __all__ = ["RedisEdgeStore", "SqlEdgeStore"]
 
@@ -23,6 +26,7 @@ _ROWS_A_PAGE = 20_000
 
 _REDIS_VERSION = 1
 _KEYS_AT_ONCE = 1000
+_MEMBERS_AT_ONCE = 500
 
 
 class SqlEdgeStore:
@@ -156,7 +160,7 @@ class RedisEdgeStore:
         if not re.fullmatch(r"[\w.-]+", prefix):
             raise ValueError(f"a prefix is letters, digits, '.', '-' and '_', got {prefix!r}")
         self._client, self._stem = client, f"{prefix}:from:"
-        key = f"{prefix}:edge-store-version"
+        key = self._version_key = f"{prefix}:edge-store-version"
         if client.get(key) is None:
             client.set(key, _REDIS_VERSION, nx=True)
         if (version := int(client.get(key))) > _REDIS_VERSION:
@@ -173,25 +177,35 @@ class RedisEdgeStore:
 
     def contains(self, edges: Sequence[Edge]) -> list[bool]:
         asked = _by_sender(edges)
-        replies = map(iter, self._for_each_sender("smismember", asked))
-        answers = dict(zip(asked, replies, strict=True))
+        replies = chain.from_iterable(self._for_each_sender("smismember", asked))
+        answers = {sender: iter(list(islice(replies, len(some)))) for sender, some in asked.items()}
         return [bool(next(answers[sender])) for sender, _ in edges]
 
     def edges(self, senders: Sequence[str] | None = None) -> Iterator[Edge]:
-        for some in batches(self._senders() if senders is None else senders, _KEYS_AT_ONCE):
-            asked: dict[str, list[str]] = {sender: [] for sender in some}
-            for sender, held in zip(asked, self._for_each_sender("smembers", asked), strict=True):
+        """All edges come, or else an error of redis-py's, whatever fails over meanwhile."""
+        if senders is not None:
+            yield from self._edges_from(senders)
+            return
+        with keys_like(self._client, f"{self._stem}*") as keys:
+            yield from self._edges_from(_text(key).removeprefix(self._stem) for key in keys)
+        if self._client.get(self._version_key) is None:
+            raise redis.ConnectionError("Redis has lost the edges that were being read")
+
+    def _edges_from(self, senders: Iterable[str]) -> Iterator[Edge]:
+        for some in map(dict.fromkeys, batches(senders, _KEYS_AT_ONCE)):
+            with self._client.pipeline(transaction=False) as pipeline:
+                for sender in some:
+                    pipeline.smembers(self._stem + sender)
+                found = pipeline.execute()
+            for sender, held in zip(some, found, strict=True):
                 yield from ((sender, _text(recipient)) for recipient in held)
 
-    def _senders(self) -> Iterator[str]:
-        for key in self._client.scan_iter(match=f"{self._stem}*", count=_KEYS_AT_ONCE):
-            yield _text(key).removeprefix(self._stem)
-
     def _for_each_sender(self, command: str, recipients: dict[str, list[str]]) -> list[Any]:
-        """Run a command on each sender's set, all in one round trip."""
+        """Run a command on each sender's set, in one round trip; a hub's in several pieces."""
         with self._client.pipeline(transaction=False) as pipeline:
-            for sender, some in recipients.items():
-                getattr(pipeline, command)(self._stem + sender, *some)
+            for sender, all_of_them in recipients.items():
+                for some in batches(all_of_them, _MEMBERS_AT_ONCE):
+                    getattr(pipeline, command)(self._stem + sender, *some)
             return list(pipeline.execute())
 
 

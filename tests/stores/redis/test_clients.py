@@ -1,0 +1,121 @@
+"""Finding the primary, again after a failover, and giving up in time."""
+
+import time
+from contextlib import ExitStack, contextmanager
+
+import pytest
+
+from rig.pipeline import wait_until
+from rig.ports import free_port
+from rig.redis import Redis
+from rig.relay import Relay
+from stream_app.errors import HopwatchError, InputError
+from stream_app.stores.redis import RedisStore, RedisUnavailableError
+from tests.stores.redis.states import filled, joined, putting, rows, settings_for, store_at
+
+
+def succeeds(call):
+    try:
+        call()
+    except RedisUnavailableError:
+        return False
+    return True
+
+
+@contextmanager
+def frozen(*servers):
+    with ExitStack() as stack:
+        for server in servers:
+            server.freeze()
+            stack.callback(server.thaw)
+        yield
+
+
+def assert_gives_up(settings, *servers):
+    """Without the deadline, the first try alone would take 2 s at a Sentinel and 10 s elsewhere."""
+    store = RedisStore(settings, timeout=0.3)
+    with frozen(*servers):
+        for call in (store.manifest, store.manifest, lambda: RedisStore(settings, timeout=0.3)):
+            began = time.monotonic()
+            assert not succeeds(call)
+            assert time.monotonic() - began < 1.7
+    wait_until(lambda: succeeds(store.manifest), 30)
+
+
+def test_a_timeout(valkey):
+    assert_gives_up(settings_for(valkey.url), valkey)
+
+
+@pytest.mark.system
+def test_a_timeout_spans_all_nodes_of_a_cluster(cluster):
+    assert_gives_up(settings_for(cluster.url), *cluster.nodes)
+
+
+@pytest.mark.system
+def test_a_cluster_is_found_by_any_node_listed(cluster):
+    store = store_at(f"redis://127.0.0.1:{free_port()},{cluster.nodes[-1].url}")
+    for part in range(6):
+        filled(store, part, 1)
+    assert all(joined(store.scan(part, "names")) == rows(1) for part in range(6))
+
+
+def test_a_primary_that_has_become_a_replica_is_left(valkey, tmp_path):
+    with Redis(tmp_path / "next", valkey=True) as other, Relay(valkey) as relay:
+        lease = filled(store := store_at(relay.url), count=1)
+        pool = store.client.connection_pool
+        for idle in [pool.get_connection() for _ in range(3)]:
+            pool.release(idle)
+        other.follow(valkey)
+        other.run("REPLICAOF", "NO", "ONE")
+        valkey.follow(other)
+        relay.target = other
+        with pytest.raises(RedisUnavailableError, match="read only"):
+            lease.announce("me")
+        lease.commit(putting(names=rows(2)))
+        assert other.run("HLEN", store.key("names", 0)) == 2
+
+
+@pytest.mark.system
+def test_sentinels_lead_to_each_new_primary(sentinels):
+    settings = settings_for(sentinels.url, redis_sentinel=sentinels.name)
+    with frozen(sentinels.sentinels[0]):
+        RedisStore(settings, timeout=1.5)
+    lease = filled(store := RedisStore(settings))
+    pieces = store.scan(0, "names")
+    next(pieces)
+    sentinels.replica.catch_up(sentinels.primary)
+    sentinels.sentinels[0].kill()
+    sentinels.primary.kill()
+    wait_until(lambda: succeeds(lambda: lease.commit(putting(meta=rows(1)))), 60)
+    assert sentinels.replica.run("HLEN", store.key("meta", 0)) == 1
+    assert not succeeds(lambda: list(pieces))
+    assert joined(store.scan(0, "names")) == rows(20_000)
+    assert_gives_up(settings, sentinels.replica, *sentinels.sentinels[1:])
+
+
+@pytest.mark.system
+def test_sentinels_with_wrong_settings_and_with_passwords(sentinels):
+    named = {"redis_sentinel": sentinels.name}
+    with pytest.raises(InputError, match="name the primary with --redis-sentinel"):
+        store_at(sentinels.url)
+    with pytest.raises(InputError, match="knows no primary named other"):
+        store_at(sentinels.url, redis_sentinel="other")
+    with pytest.raises(InputError, match="is no Sentinel"):
+        store_at(sentinels.primary.url, **named)
+
+    sentinels.primary.run("ACL", "SETUSER", "app", "on", ">secret", "~*", "+@all")
+    url = sentinels.sentinels[0].url.replace("//", "//app:secret@") + "/3"
+    filled(store_at(url, **named), count=1)
+    assert b"db3:" in sentinels.primary.run("INFO", "keyspace")
+    sentinels.sentinels[0].run("ACL", "SETUSER", "default", ">theirs")
+    with pytest.raises(HopwatchError, match="give --redis-sentinel-password"):
+        store_at(url, **named)
+    filled(store_at(url, **named, redis_sentinel_password="theirs"), count=1)
+
+
+def test_addresses_that_cannot_work(redis_url):
+    with pytest.raises(InputError, match="is no cluster"):
+        store_at(f"{redis_url},{redis_url}")
+    for url in (f"{redis_url},", "redis://:secret@127.0.0.1:port", "redis://[::1"):
+        with pytest.raises(InputError, match="not a valid address"):
+            store_at(url)
