@@ -9,6 +9,7 @@ from typing import Literal, get_args
 import numpy as np
 import pyarrow as pa
 
+from sketches.balls.families.base import Sketch, SketchTable
 from sketches.balls.families.hyperloglog import HyperLogLog
 from sketches.balls.lazy import harmonic_scores
 from sketches.balls.ranking import Ranked, ranked
@@ -76,17 +77,29 @@ def centrality(graph: Ragged, sources: Rows, measure: Measure) -> Floats:
     return scores
 
 
-def _two_hop_scores(graph: Ragged, keys: Words) -> Floats:
-    """Made afresh, so that deleted edges and a coarse sketch cannot mislead the search."""
-    rows = np.arange(len(keys), dtype=np.int32)
+def whole_balls(graph: Ragged, items: Words, sketch: Sketch) -> SketchTable:
+    """Every two-hop ball of a graph that is known in full. `items[i]` stands for vertex i."""
+    rows = np.arange(len(items), dtype=np.int32)
     owners = np.repeat(rows, graph.lengths)
-    one, two = HyperLogLog().table(), HyperLogLog().table()
+    one, two = sketch.table(), sketch.table()
     for table in (one, two):
         table.reserve(len(rows))
-        table.add(rows, keys)
-    one.add(owners, keys[graph.values])
+        table.add(rows, items)
+    one.add(owners, items[graph.values])
     two.merge(owners, one, graph.values)
-    return harmonic_scores(two.sizes(rows), graph.lengths)
+    return two
+
+
+def compile_search() -> None:
+    """Compile the kernels, or load them, before a search whose time counts."""
+    ends = np.arange(2, dtype=np.int32)
+    exact_top(pa.array(["a", "b"]), ends[:1], ends[1:], False, 1, "harmonic")
+
+
+def _two_hop_scores(graph: Ragged, keys: Words) -> Floats:
+    """Made afresh, so that deleted edges and a coarse sketch cannot mislead the search."""
+    sizes = whole_balls(graph, keys, HyperLogLog()).sizes(np.arange(len(keys), dtype=np.int32))
+    return harmonic_scores(sizes, graph.lengths)
 
 
 @kernel

@@ -1,20 +1,27 @@
 """`hopwatch query`: ask about the graph in a state folder or in Redis."""
 
 import functools
-from collections.abc import Mapping, Sequence
+import json
+import sys
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from stream_app.cli.options import Command, exact_options, json_option, state_option, with_settings
-from stream_app.cli.output import print_json, print_table, progress, say
-from stream_app.cli.tables import print_ranking
+from stream_app.cli.output import note, print_json, print_table, progress, say
+from stream_app.cli.tables import print_ranking, print_rankings
 from stream_app.settings import Settings
 
 if TYPE_CHECKING:
     from sketches.balls.centrality import Measure
     from stream_app.graph.stored import StoredGraph
+    from stream_app.queries.pairs import Pairs
+
+_PAIRS_SHOWN = 20
+_NAMES_SHOWN = 4
 
 
 @click.group()
@@ -27,7 +34,7 @@ def query() -> None:
     """
 
 
-def _verb(*groups: str) -> Command:
+def _verb(*groups: str, name: str | None = None) -> Command:
     """Make a subcommand of a function that takes the open graph first."""
 
     def decorate(command: Command) -> Command:
@@ -39,7 +46,7 @@ def _verb(*groups: str) -> Command:
                 command(graph, **arguments)
 
         flagged = with_settings(*groups, "redis", "names", "sketch")(run)
-        return query.command()(state_option(json_option(flagged)))
+        return query.command(name)(state_option(json_option(flagged)))
 
     return decorate
 
@@ -99,15 +106,112 @@ def jaccard(graph: "StoredGraph", u: str, v: str, as_json: bool) -> None:
 def similar(graph: "StoredGraph", vertex: str, as_json: bool) -> None:
     """Who is most like this vertex but not yet linked to it.
 
-    Every two-hop ball is compared with its own, by Jaccard.
+    The two-hop balls of the vertices nearest to it are compared with its own, by Jaccard.
     """
-    from stream_app.queries import answers
+    from stream_app.queries import nearby
 
-    answer = answers.similar(graph, vertex, graph.settings.top)
+    answer = nearby.similar(graph, vertex, graph.settings.top)
     if answer or as_json:
         _show(answer, as_json)
     else:
         say(f"{vertex} is already linked to everyone whose ball overlaps its own")
+
+
+@_verb("ranking", name="next")
+@click.argument("vertex")
+def next_contacts(graph: "StoredGraph", vertex: str, as_json: bool) -> None:
+    """Whom this vertex is likely to write to next, and why.
+
+    Each mutual contact adds one over the number of its own contacts to the score.
+    """
+    from stream_app.queries import nearby
+
+    answer = nearby.next_contacts(graph, vertex, graph.settings.top)
+    if as_json:
+        print_json(answer)
+    elif answer:
+        rows = (
+            (one["vertex"], one["score"], _some_of(one["mutual"], one["mutual_count"]))
+            for one in answer
+        )
+        print_table("", ("vertex", "score", "mutual contacts"), rows)
+    else:
+        say(f"the contacts of {vertex} know nobody who is new to it")
+
+
+@_verb()
+@click.argument("vertices", nargs=-1)
+@click.option(
+    "--threshold",
+    type=click.FloatRange(0, 1, min_open=True),
+    default=0.9,
+    show_default=True,
+    metavar="X",
+    help="The least Jaccard of a pair.",
+)
+@click.option(
+    "--limit",
+    type=click.IntRange(1, sys.maxsize),
+    metavar="N",
+    help=f"List at most so many.  [default: {_PAIRS_SHOWN}; all with --json]",
+)
+@click.option("--fold", is_flag=True, help="With --json, list those with the same ball as groups.")
+def pairs(
+    graph: "StoredGraph",
+    vertices: tuple[str, ...],
+    threshold: float,
+    limit: int | None,
+    fold: bool,
+    as_json: bool,
+) -> None:
+    """All pairs with alike two-hop balls, or those among VERTICES.
+
+    It reads the whole graph, and finds them by MinHash and LSH. Vertices with the same ball, such
+    as all who know one hub alone, are shown as one group, for which its first member stands.
+    """
+    from stream_app.queries.pairs import stored_pairs
+
+    with progress("Comparing balls"):
+        found = stored_pairs(graph, threshold, vertices)
+    if as_json and fold:
+        groups, others = islice(found.groups(), limit), islice(found.between_groups(), limit)
+        print_json({"total": found.total, "groups": list(groups), "pairs": list(others)})
+    elif as_json:
+        _print_long_list(islice(found.each(), limit))
+    else:
+        _print_pairs(found, threshold, limit or _PAIRS_SHOWN)
+
+
+def _print_pairs(found: "Pairs", threshold: float, limit: int) -> None:
+    groups, others = list(found.groups()), list(islice(found.between_groups(), limit + 1))
+    say(f"{found.total:,} pair{'s' * (found.total != 1)} with a Jaccard of {threshold:g} or more")
+    if groups:
+        say("")
+        rows = ((len(group), _some_of(group, len(group))) for group in groups[:limit])
+        print_table("The same ball", ("vertices", "members"), rows)
+    if others:
+        say("")
+        folded = {group[0]: f"{group[0]} (group of {len(group):,})" for group in groups}
+        ends = ((one["u"], one["v"], one["jaccard"]) for one in others[:limit])
+        alike = ((folded.get(u, u), folded.get(v, v), score) for u, v, score in ends)
+        print_table("Alike balls", ("u", "v", "jaccard"), alike)
+    if max(len(groups), len(others)) > limit:
+        say("... and more: raise --limit, or list them all with --json")
+
+
+def _print_long_list(records: Iterator[object]) -> None:
+    """As one JSON list, which is never whole in memory."""
+    click.echo("[", nl=False)
+    between = ""
+    while some := list(islice(records, 10_000)):
+        click.echo(between + json.dumps(some)[1:-1], nl=False)
+        between = ", "
+    click.echo("]")
+
+
+def _some_of(names: Sequence[str], total: int) -> str:
+    shown = names[:_NAMES_SHOWN]
+    return ", ".join(shown) + (f" and {total - len(shown):,} more" if total > len(shown) else "")
 
 
 @_verb()
@@ -124,13 +228,27 @@ def clustering(graph: "StoredGraph", vertices: tuple[str, ...], as_json: bool) -
 def top(graph: "StoredGraph", exact: "Measure | None", as_json: bool) -> None:
     """The most central vertices.
 
-    The live score is 1 for each neighbour and 1/2 for each vertex two hops away.
+    The live score is 1 for each neighbour and 1/2 for each vertex two hops away. The harmonic
+    score adds 1/distance for all the others.
     """
-    from stream_app.queries import answers
+    from stream_app.queries import harmonic, rankings
 
+    count = graph.settings.top
+    if exact:
+        with progress("Ranking"):
+            measured = rankings.exact(graph, count, exact)
+        if as_json:
+            print_json(measured)
+        else:
+            print_ranking(measured["top"], measure=exact)
+        return
     with progress("Ranking"):
-        answer = answers.top(graph, graph.settings.top, exact)
+        # Workers will soon replace a stale ranking. In a folder, nobody may.
+        in_folder = click.get_current_context().params["state"] is not None
+        answer = rankings.completed(graph, count, current=in_folder)
     if as_json:
         print_json(answer)
     else:
-        print_ranking(answer["top"], measure=exact)
+        print_rankings(answer)
+        if reason := harmonic.left_out(harmonic.counts_of(graph)):
+            note(f"No harmonic ranking: {reason}")

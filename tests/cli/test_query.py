@@ -52,7 +52,9 @@ def test_the_rankings_of_a_real_stream(data, tmp_path):
     assert {entry["vertex"] for entry in exact} == set(known["vertices"])
     assert round(exact[0]["score"], 4) == known["best_score"]
     assert ask("query", "top", "--exact", *flags)["top"] == exact
-    live = {entry["vertex"] for entry in ask("query", "top", *flags)["top"]}
+    ranking = ask("query", "top", *flags)
+    assert (ranking["harmonic"], ranking["harmonic_time"]) == (exact, ranking["time"])
+    live = {entry["vertex"] for entry in ranking["top"]}
     assert len(live.intersection(known["vertices"])) >= 88
 
 
@@ -81,6 +83,7 @@ def test_replay_and_query_rank_alike(path, tmp_path, flags, vertex, score):
         ("intersection a e", "u v intersection low high a e 1 1 1"),
         ("jaccard a e", "u v jaccard low high a e 0.200 0.200 0.200"),
         ("similar a --top 2", "vertex jaccard c 0.600 d 0.400"),
+        ("next b", "vertex score mutual contacts d 0.500 c"),
         ("top --closeness --top 1", "Most central # vertex closeness 1 c 0.667"),
     ],
 )
@@ -96,6 +99,21 @@ def test_similar_says_when_nobody_is_left(path, tmp_path):
     run("replay", path, *state)
     assert ask("query", "similar", "a", *state) == []
     assert "already linked to everyone" in run("query", "similar", "a", *state)
+
+
+def test_pairs_are_folded_for_people_and_whole_for_programs(path, tmp_path):
+    leaves = "".join(f"hub,{number}\n" for number in range(200))
+    path.write_text(f"sender,recipient\n{leaves}hub,x\nx,y\n")
+    state, total = ("--state", tmp_path / "state"), 202 * 201 // 2
+    run("replay", path, *state)
+    every, folded = ask("query", "pairs", *state), ask("query", "pairs", "--fold", *state)
+    assert len({(one["u"], one["v"]) for one in every}) == folded["total"] == total
+    assert ask("query", "pairs", "--limit", 3, *state) == every[:3]
+    assert ask("query", "pairs", "7", "8", "y", *state) == [{"u": "7", "v": "8", "jaccard": 1}]
+    assert sum(map(len, folded["groups"])) >= 200
+    printed = run("query", "pairs", *state)
+    assert printed.startswith(f"{total:,} pairs")
+    assert len(printed.splitlines()) < 12
 
 
 def test_epsilon_sets_phi_as_the_paper_does():

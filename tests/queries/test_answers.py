@@ -11,7 +11,7 @@ from sketches.balls.families.named import sketch_named
 from stream_app.errors import InputError
 from stream_app.graph.stored import open_graph
 from stream_app.local.replay import replaying
-from stream_app.queries import answers
+from stream_app.queries import answers, nearby, rankings
 from stream_app.settings import Settings
 from tests.sketches.graphs import ball, graph_of, jaccard
 
@@ -56,12 +56,12 @@ def test_exact_sets_give_the_answers_of_networkx(tmp_path, directed):
             strangers = set(truth) - set(truth[u]) - {u}
             order = sorted((-jaccard(balls[u], balls[w]), w) for w in strangers)
             alike = [{"vertex": w, "jaccard": -score} for score, w in order if score]
-            assert answers.similar(graph, u, 7) == alike[:7]
+            assert nearby.similar(graph, u, 7) == alike[:7]
 
         outwards = truth.reverse() if directed else truth
         for measure in ("harmonic", "closeness"):
             scores = getattr(nx, f"{measure}_centrality")(outwards)
-            top = answers.top(graph, 20, measure)["top"]
+            top = rankings.exact(graph, 20, measure)["top"]
             found = [entry["score"] for entry in top]
             assert found == pytest.approx(sorted(scores.values(), reverse=True)[:20])
             assert found == pytest.approx([scores[entry["vertex"]] for entry in top])
@@ -88,10 +88,10 @@ def test_estimates_are_those_of_the_library(tmp_path, sketch, directed):
             assert answer["low"] < answer["high"]
         assert answers.jaccard(graph, "p0", "p3")["jaccard"] == balls.jaccard("p0", "p3")
         for vertex in SOME:
-            alike = [tuple(entry.values()) for entry in answers.similar(graph, vertex, 5)]
+            alike = [tuple(entry.values()) for entry in nearby.similar(graph, vertex, 5)]
             assert alike == balls.similar(vertex, 5)
         for count in (10, 300):
-            top = [tuple(entry.values()) for entry in answers.top(graph, count)["top"]]
+            top = [tuple(entry.values()) for entry in rankings.live(graph, count)["top"]]
             assert top == balls.top(count)
 
 
@@ -99,17 +99,17 @@ def test_a_deleted_edge_is_no_link_and_no_path(tmp_path):
     deletion = events_of([("a", "b")], 1)
     deletion.delete[:] = True
     with stored(tmp_path, messages(("a", "b c", 0), ("c", "b", 0)), deletion) as graph:
-        assert [entry["vertex"] for entry in answers.similar(graph, "b", 5)] == ["a"]
-        top = answers.top(graph, 5, "harmonic")["top"]
+        assert [entry["vertex"] for entry in nearby.similar(graph, "b", 5)] == ["a"]
+        top = rankings.exact(graph, 5, "harmonic")["top"]
         assert [tuple(entry.values()) for entry in top] == [("c", 2), ("a", 1.5), ("b", 1.5)]
 
 
 def test_ids_are_normalised_and_an_unknown_one_is_named(tmp_path):
     with stored(tmp_path, messages(("ana@x.org", "bo", 0), ("cy", "bo", 0))) as graph:
-        assert answers.similar(graph, " Ana@X.org", 5)[0]["vertex"] == "cy"
+        assert nearby.similar(graph, " Ana@X.org", 5)[0]["vertex"] == "cy"
         assert answers.union(graph, ["ANA@x.org", "ana@x.org"])["vertices"] == 1
         for ask in (
-            lambda: answers.similar(graph, "di", 5),
+            lambda: nearby.similar(graph, "di", 5),
             lambda: answers.union(graph, ["bo", "di"]),
             lambda: answers.intersection(graph, "di", "bo"),
         ):
@@ -119,4 +119,4 @@ def test_ids_are_normalised_and_an_unknown_one_is_named(tmp_path):
 
 def test_a_graph_with_no_edges_has_an_empty_exact_ranking(tmp_path):
     with stored(tmp_path, messages(("a", "a", 0))) as graph:
-        assert answers.top(graph, 5, "closeness")["top"] == []
+        assert rankings.exact(graph, 5, "closeness")["top"] == []

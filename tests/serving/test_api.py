@@ -32,6 +32,7 @@ VERBS = [
     (["intersection", A, B], {"u": A, "v": B}),
     (["jaccard", A, B], {"u": A, "v": B}),
     (["similar", A, "--top", "3"], {"vertex": A, "count": 3}),
+    (["next", A, "--top", "3"], {"vertex": A, "count": 3}),
     (["clustering", A, B, C], {"vertex": [A, B, C]}),
     (["top"], {}),
     (["top", "--top", "40"], {"count": 40}),
@@ -66,11 +67,13 @@ def required_of(path):
 
 
 def test_every_verb_is_compared():
-    assert {arguments[0] for arguments, _ in VERBS} == query.commands.keys()
+    assert {arguments[0] for arguments, _ in VERBS} == query.commands.keys() - {"pairs"}
 
 
 @pytest.mark.parametrize(("arguments", "parameters"), VERBS, ids=lambda value: str(value)[:30])
 def test_a_verb_answers_as_the_command_does(served, arguments, parameters):
+    latest = served.client.ask("status")["last_time"]
+    wait_until(lambda: served.client.ask("top")["harmonic_time"] == latest)
     environment = environment_of(served.pipeline.settings)
     done = CliRunner().invoke(query, [*arguments, "--json"], env=environment)
     path = f"/api/v1/{arguments[0]}"
@@ -131,7 +134,7 @@ def test_an_oversized_query_is_refused_before_any_vertex_is_looked_up(served):
 
 def test_a_graph_too_large_to_load_is_not_ranked_exactly(served, monkeypatch):
     settings, edges = served.pipeline.settings, served.pipeline.status()["edges"]
-    monkeypatch.setattr(api, "_MOST_EXACT_EDGES", edges - 1)
+    monkeypatch.setattr(api.harmonic, "MOST_EDGES", edges - 1)
     request = make_mocked_request("GET", "/api/v1/top?measure=harmonic")
     with pytest.raises(InputError, match=f"has {edges:,}: hopwatch query top --exact"):
         asyncio.run(api.Api(settings, sources_of(settings, RedisStore(settings))).top(request))

@@ -12,7 +12,7 @@ from sketches.balls.centrality import Measure
 from sketches.graph.compiled import Words
 from stream_app.errors import HopwatchError, InputError
 from stream_app.graph.stored import StoredGraph
-from stream_app.queries import answers
+from stream_app.queries import answers, harmonic, nearby, rankings
 from stream_app.queries.contacts import stored_contacts
 from stream_app.serving.runner import ALERTS_KEPT, Sources
 from stream_app.serving.web.lanes import Lane, Reading
@@ -21,8 +21,6 @@ from stream_app.serving.web.throughput import STEP_SECONDS, Throughput
 from stream_app.settings import Settings
 
 _LONGEST_LIST = 1000
-_MOST_EXACT_EDGES = 2_000_000
-"""An exact ranking loads every edge, into a process that has other work."""
 _READING_SECONDS = 5
 
 
@@ -52,7 +50,7 @@ class Api:
 
     def routes(self) -> list[web.RouteDef]:
         handlers = [self.size, self.union, self.intersection, self.jaccard, self.similar]
-        handlers += [self.clustering, self.top]
+        handlers += [self.next, self.clustering, self.top]
         handlers += [self.contacts, self.status, self.throughput, self.alerts]
         return [web.get(f"/api/v1/{handler.__name__}", handler) for handler in handlers]
 
@@ -82,7 +80,13 @@ class Api:
     async def similar(self, request: web.Request) -> web.Response:
         given = Parameters(request, "vertex", "count")
         vertex, count = given.vertex("vertex"), given.count(10, _LONGEST_LIST)
-        return web.json_response(await self._whole.run(answers.similar, self._graph, vertex, count))
+        return web.json_response(await self._quick.run(nearby.similar, self._graph, vertex, count))
+
+    async def next(self, request: web.Request) -> web.Response:
+        given = Parameters(request, "vertex", "count")
+        vertex, count = given.vertex("vertex"), given.count(10, _LONGEST_LIST)
+        found = await self._quick.run(nearby.next_contacts, self._graph, vertex, count)
+        return web.json_response(found)
 
     async def clustering(self, request: web.Request) -> web.Response:
         vertices = Parameters(request, "vertex").vertices("vertex")
@@ -94,8 +98,11 @@ class Api:
         measure: Measure | None = given.choice("measure", get_args(Measure))
         if measure:
             await self._quick.run(self._check_exact_fits)
-        lane = self._whole if measure or count > kept else self._quick
-        return web.json_response(await lane.run(answers.top, self._graph, count, measure))
+            found = await self._whole.run(rankings.exact, self._graph, count, measure)
+            return web.json_response(found)
+        if count > kept:
+            return web.json_response(await self._whole.run(rankings.completed, self._graph, count))
+        return web.json_response(await self._quick.run(rankings.as_kept, self._graph, count))
 
     async def contacts(self, request: web.Request) -> web.Response:
         vertex = Parameters(request, "vertex").vertex("vertex")
@@ -115,8 +122,8 @@ class Api:
 
     def _check_exact_fits(self) -> None:
         edges = sum(counts.edges for counts, _ in self._graph.progress())
-        if edges > _MOST_EXACT_EDGES:
+        if edges > harmonic.MOST_EDGES:
             raise InputError(
-                f"a worker ranks exactly up to {_MOST_EXACT_EDGES:,} edges, and the graph has "
+                f"a worker ranks exactly up to {harmonic.MOST_EDGES:,} edges, and the graph has "
                 f"{edges:,}: hopwatch query top --exact has no limit"
             )
