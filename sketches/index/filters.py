@@ -8,7 +8,7 @@ import numpy as np
 
 from sketches.graph.arrays import Marks, Ragged, grown
 from sketches.graph.compiled import Bools, Bytes, Ints, Rows, Words, kernel, prefetch
-from sketches.graph.edges import Edges
+from sketches.graph.edges import Edges, spans
 from sketches.graph.hashing import mix
 from sketches.index.filter_shape import FilterShape
 
@@ -76,8 +76,20 @@ class Filters(FilterPool):
         outgrown = sizes > self.sizes[rows]
         self.renew(rows[outgrown], sizes[outgrown])
         for edges in (new[senders >= 0], self.edges.out.take(rows[outgrown]).values):
-            owners, members = self.edges.ends_of(edges)
-            self.enter(owners, self.edges.vertices.keys(members))
+            self._enter_edges(edges)
+
+    def fill(self) -> None:
+        """Enter all edges, where none has been entered yet."""
+        rows = np.arange(len(self.edges.vertices), dtype=np.int32)
+        degrees = self.edges.out.lengths(rows)
+        self.reserve(len(rows))
+        self.renew(rows, self.shape.words(degrees) * (degrees > 0))
+        for edges in spans(0, len(self.edges)):
+            self._enter_edges(edges[self.edges.ends_of(edges)[0] >= 0])
+
+    def _enter_edges(self, edges: Rows) -> None:
+        owners, members = self.edges.ends_of(edges)
+        self.enter(owners, self.edges.vertices.keys(members))
 
 
 def candidates(shape: FilterShape, filters: Ragged, keys: Words) -> tuple[Rows, Rows]:

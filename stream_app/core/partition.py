@@ -1,31 +1,42 @@
 """All stages of one partition of the graph. A replay is a graph in a single partition."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import msgspec
 import numpy as np
 
 from sketches.graph.arrays import Ragged
-from sketches.graph.hashing import keys_of
+from sketches.graph.compiled import Bools
+from sketches.graph.hashing import keys_of, keys_of_ids
 from sketches.graph.vertices import part_of
-from stream_app.clock import NO_TIME
+from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
-from stream_app.graph import buckets
+from stream_app.graph import format_one
 from stream_app.graph.balls import BallStage, Merges
+from stream_app.graph.expiry import Expiry, boundary_of, generation_at, latest_sure
 from stream_app.graph.index import IndexStage
 from stream_app.graph.links import Graph
 from stream_app.graph.order import Sequencer
 from stream_app.graph.progress import Counts
+from stream_app.graph.resident import ResidentGraph
+from stream_app.graph.stored import StoredGraph
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
 from stream_app.spam.stage import SpamStage
 from stream_app.stores.tables import Changes, Saved
 
-_REBUILT_TABLES = ("names", "edges", "profiles", buckets.TABLE, "balls")
+
+def erasure(ids: Sequence[str]) -> Merges:
+    """A record for the merges topic that has `receive` erase these ids. A rebuild must follow."""
+    return Merges.none()._replace(balls=Ragged.from_bytes([one.encode() for one in ids]))
 
 
 class Partition:
-    """Events go through `hold` and `advance`; `judge` then yields the alerts."""
+    """Events go through `hold` and `advance`; `judge` then yields the alerts.
+
+    Under `--keep`, `advance` stops at each boundary. Once all partitions have judged what came
+    before it, `judge` forgets and goes on, so that no verdict depends on who was ahead.
+    """
 
     def __init__(
         self, settings: Settings, part: int, saved: Saved | None, deferred: bool = False
@@ -34,25 +45,28 @@ class Partition:
         counts = saved.get("meta", b"counts") if saved else None
         self.counts = msgspec.json.decode(counts, type=Counts) if counts else Counts()
         self.order = Sequencer(self.counts)
-        self._start_graph()
+        self.index = IndexStage(settings, part, settings.partitions)
+        self.balls = BallStage(settings, self.index.edges, deferred)
         self.spam = SpamStage(settings, self.index)
-        self._cleared: set[str] = set()
-        self.outdated = False
+        self.outdated = format_one.is_outdated(counts)
         """Whether it was loaded from format 1, which its next checkpoint replaces."""
         self.harmonic = self._saved_harmonic = saved.get("meta", b"harmonic") if saved else None
         """A ranking that any thread may set, to be stored with the next checkpoint."""
+        self._expiry = None if settings.keep is None else Expiry(settings.keep)
+        self._waiting_at: int | None = None
+        self._asked = self._judged = NO_TIME
         if saved and counts:
-            for stage in (self.order, self.index, self.balls, self.spam):
+            if self.outdated:
+                self.index.migrate(saved, latest_sure(self.counts.peaks))
+            else:
+                self.index.load(saved)
+            for stage in (self.order, self.balls, self.spam):
                 stage.load(saved)
-
-    def _start_graph(self) -> None:
-        self.index = IndexStage(self.settings, self.part, self.settings.partitions)
-        self.balls = BallStage(self.settings, self.index.edges, self._deferred)
 
     @property
     def awaits_judging(self) -> bool:
         """Whether `judge` has work left."""
-        return len(self.spam) > 0
+        return len(self.spam) > 0 or self._waiting_at is not None
 
     def hold(self, events: Events) -> None:
         """Take events with at least one end in this partition."""
@@ -71,7 +85,8 @@ class Partition:
 
     def advance(self, watermark: int) -> int:
         """Apply the events held from before that time, and return how many they were."""
-        events = self.order.release(watermark)
+        self._asked, self._waiting_at = watermark, self._boundary_before(watermark)
+        events = self.order.release(watermark if self._waiting_at is None else self._waiting_at)
         if len(events):
             self.counts.bursts += self.spam.apply(events, self.index.apply(events))
             self._count_graph()
@@ -79,47 +94,122 @@ class Partition:
 
     def judge(self, graph: Graph, watermark: int) -> Iterator[list[Alert]]:
         """`graph` must hold every partition's events from before `watermark`."""
-        while (alerts := self.spam.judge(graph, watermark)) is not None:
-            self.counts.alerts += len(alerts)
-            yield alerts
+        while True:
+            passed = boundary_of(self.counts.generation)
+            if passed and watermark <= passed:  # a partition may have yet to forget
+                watermark = min(watermark, passed - round(self.settings.window * SECOND))
+            while (alerts := self.spam.judge(graph, watermark)) is not None:
+                self.counts.alerts += len(alerts)
+                yield alerts
+            self._judged = watermark
+            if not (self._expiry and self._waiting_at):
+                return
+            if isinstance(graph, StoredGraph):
+                judged = min(counts.judged for counts, _ in graph.progress())
+                boundary = self._expiry.floor(min(judged, self._waiting_at))
+                if boundary > passed:
+                    self.rebuild(generation_at(boundary))
+                if boundary > passed or self.counts.judged != self._judged_before():
+                    yield []  # there is something to checkpoint
+                return
+            self.rebuild(generation_at(self._waiting_at))
+            graph, watermark = ResidentGraph(self.index), self.counts.watermark
 
     def receive(self, generation: int, merges: Merges) -> None:
         """Take a record of the merges topic."""
+        if len(merges.balls.values) and not len(merges.targets):
+            self._erase([one.decode() for one in merges.balls.to_bytes()])
+            return
         if generation > self.counts.generation:
             self.rebuild(generation)
         # An older generation's sender has yet to rebuild, and will then push everything.
         if generation == self.counts.generation:
             self.balls.receive(merges)
 
+    def forget(self, ids: Sequence[str]) -> None:
+        """Erase these vertices from a graph that is held whole."""
+        self._erase(ids)
+        self.rebuild(self.counts.generation + 1)
+
     def rebuild(self, generation: int) -> None:
-        """Make filters and sketches anew from the edges that have not been deleted."""
-        index = self.index
-        self._start_graph()
-        self.index.copy_live_edges(index)
-        self.spam.move_to(self.index)
-        self.counts.generation, self.harmonic = generation, None
-        self._cleared.update(_REBUILT_TABLES)
-        self._count_graph()
+        """Make filters and sketches anew from the edges that are neither deleted nor expired."""
+        boundary = boundary_of(generation)
+        if self._expiry and boundary > boundary_of(self.counts.generation):
+            self._expire(self._expiry, boundary)
+        else:
+            self._keep_only(self.index.survivors())
+        self.counts.generation = generation
+        if self._waiting_at is not None:
+            self.advance(self._asked)
 
     def changes(self) -> Changes:
         """All that has changed since the last call."""
-        changes = Changes(cleared=self._cleared)
-        self._cleared = set()
-        for stage in (self.order, self.index, self.balls, self.spam):
-            stage.save(changes)
+        changes = Changes()
+        for piece in self.pieces():
+            changes.extend(piece)
+        return changes
+
+    def pieces(self) -> Iterator[Changes]:
+        """As `changes`, a part at a time, for a store that need not hold it all in memory."""
+        yield from self.index.pieces()
+        yield from self.balls.pieces()
+        changes = Changes()
+        self.order.save(changes)
+        self.spam.save(changes)
         if (harmonic := self.harmonic) != self._saved_harmonic:
             if harmonic is None:
                 changes.drop("meta", [b"harmonic"])
             else:
                 changes.put("meta", [b"harmonic"], [harmonic])
             self._saved_harmonic = harmonic
-        self.counts.unfinished = len(self.order) + len(self.spam) + self.balls.owing
-        changes.put("meta", [b"counts"], [msgspec.json.encode(self.counts)])
-        return changes
+        counts, self.outdated = self.counts, False
+        waiting = self._waiting_at is not None
+        counts.unfinished = len(self.order) + len(self.spam) + self.balls.owing + waiting
+        counts.judged = self._judged_before()
+        changes.put("meta", [b"counts"], [format_one.marked(counts)])
+        yield changes
 
-    def pieces(self) -> Iterator[Changes]:
-        """As `changes`, a part at a time, for a store that need not hold it all in memory."""
-        yield self.changes()
+    def _judged_before(self) -> int:
+        return min(self.counts.front, self._judged) if len(self.spam) else self.counts.front
+
+    def _boundary_before(self, watermark: int) -> int | None:
+        """Where to stop and forget: of several boundaries with no event between, the last."""
+        if (expiry := self._expiry) is None:
+            return None
+        passed = boundary_of(self.counts.generation)
+        due = expiry.floor(passed) + expiry.period
+        if (reached := min(watermark - 1, expiry.horizon(self.counts.peaks))) < due:
+            return None
+        boundary = expiry.floor(min(reached, self.order.first_from(due)))
+        return boundary if expiry.is_credible(passed, boundary) else None
+
+    def _expire(self, expiry: Expiry, boundary: int) -> None:
+        old, cutoff = self.index, expiry.cutoff(boundary)
+        old.stamp_untimed(boundary + expiry.period)
+        if not (kept := old.survivors(cutoff)).all():
+            self._keep_only(kept)
+        elif self.settings.partitions > 1:  # its balls may reach what others forget
+            self._start_balls()
+        self.index.growth.forget(boundary, expiry.keep, self.counts.edges, self.counts.vertices)
+
+    def _erase(self, ids: Sequence[str]) -> None:
+        keys = keys_of_ids(ids)
+        self.order.forget(ids)
+        self.index.erase(keys)
+        self._count_graph()
+
+    def _keep_only(self, edges: Bools) -> None:
+        old, self.index = self.index, IndexStage(self.settings, self.part, self.settings.partitions)
+        self._start_balls()  # first, so that the old ones are freed
+        self.index.copy(old, edges)
+        self.balls.start_anew()
+        self.spam.move_to(self.index)
+        self._count_graph()
+
+    def _start_balls(self) -> None:
+        self.balls = BallStage(self.settings, self.index.edges, self._deferred)
+        self.balls.start_anew()
+        self.harmonic = None
 
     def _count_graph(self) -> None:
         self.counts.vertices, self.counts.edges = self.index.vertices.named, self.index.edges.live

@@ -1,17 +1,38 @@
 """Compile the kernels, or load them from numba's cache, before real traffic has to wait."""
 
 import dataclasses
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 
-import numpy as np
-
-from sketches.graph.arrays import Ragged
+from sketches.graph.edges import NEVER
 from stream_app.clock import SECOND
 from stream_app.core.partition import Partition
 from stream_app.events import Events
-from stream_app.graph import buckets
+from stream_app.graph.links import find_links
 from stream_app.graph.resident import ResidentGraph
+from stream_app.graph.rows import CONTACTS
+from stream_app.graph.stored import StoredGraph
 from stream_app.settings import Settings
+from stream_app.stores.tables import keys_in
+
+
+@dataclasses.dataclass
+class _Rows:
+    """A store that holds only a table of contacts."""
+
+    contacts: dict[bytes, bytes]
+    place: str = "memory"
+
+    def manifest(self) -> bytes | None:
+        return None
+
+    def fetch(
+        self, table: str, fields: Mapping[int, Sequence[bytes]]
+    ) -> dict[int, list[bytes | None]]:
+        return {part: list(map(self.contacts.get, names)) for part, names in fields.items()}
+
+    def scan(self, part: int, table: str) -> Iterator[dict[bytes, bytes]]:
+        yield self.contacts
 
 
 def compile_kernels(settings: Settings) -> None:
@@ -32,9 +53,10 @@ def compile_kernels(settings: Settings) -> None:
             halves[part].balls.receive(merges)
         partition.changes()
 
-    # Only a graph that is read from a store looks edges up in buckets.
-    bucket = Ragged.from_bytes([bytes(24)], np.int64)
-    buckets.look_up(bucket, np.zeros(1, np.int64), np.zeros(1, np.uint64))
+    # Only a graph that is read from a store decodes its rows.
+    fields, values = whole.changes().written[CONTACTS]
+    graph = StoredGraph(_Rows(dict(zip(fields, values, strict=True))), whole.settings)
+    find_links(graph, [keys_in(fields)], [NEVER - 1])
 
 
 if __name__ == "__main__":

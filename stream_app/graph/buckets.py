@@ -1,106 +1,93 @@
-"""Out-edges in small hash buckets, so that one edge of any vertex can be read from the store.
+"""Which edges of a spilled list are in each of its buckets, so that one can be written alone."""
 
-A bucket's field is the sender's key, then `2 ** level + index`. Its value is three words an
-edge: the recipient's key and the edge's lifetime. Empty buckets are stored too, so that a
-missing one tells a reader that the vertex has moved on to a higher level.
-"""
+from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
-from sketches.graph.arrays import Ragged, distinct, grown
-from sketches.graph.compiled import Ints, Rows, Words, kernel
-from sketches.graph.edges import NEVER, Edges
-from sketches.graph.lists import Lists
-from stream_app.graph.profiles import levels_of
-from stream_app.stores.tables import Changes, fields_of
+from sketches.graph.arrays import Marks, Ragged, grown
+from sketches.graph.compiled import Ints, Rows
+from sketches.graph.edges import Edges
+from sketches.graph.lists import START, Lists
+from stream_app.graph.rows import INLINE, bucket_fields, buckets_of, levels_of
+from stream_app.graph.runs import counting
 
-TABLE = "buckets"
-
-
-def numbers_of(recipients: Words, levels: Ints) -> Ints:
-    """The second half of the field under which each recipient is filed."""
-    sizes = 1 << levels
-    return sizes + ((recipients >> np.uint64(32)).astype(np.int64) & (sizes - 1))
+_BUCKETS_AT_ONCE = 1 << 13
+_EDGES_AT_ONCE = 1 << 18
+_FIRST, _LEVEL, _FILED = range(3)
 
 
-def bucket_fields(senders: Words, numbers: Ints) -> list[bytes]:
-    return fields_of(np.column_stack((senders, numbers.astype(np.uint64))))
-
-
-def look_up(buckets: Ragged, positions: Ints, recipients: Words) -> Ints:
-    """The lifetime of each recipient's edge in the bucket at its position."""
-    return _look_up(buckets.offsets, buckets.values, positions, recipients.view(np.int64))
+class Filled(NamedTuple):
+    fields: list[bytes]
+    edges: Ragged
 
 
 class Buckets:
-    def __init__(self, edges: Edges) -> None:
-        self._edges = edges
-        self._lists = Lists()
-        self._first = np.zeros(0, np.int64)
-        self._sizes = np.zeros(0, np.int64)
-        self._used = self._filed = 0
+    """Of one side of the own vertices. A list is filed only when it has to be written."""
 
-    def save(self, changes: Changes, changed: Rows) -> None:
-        vertices = self._edges.vertices
-        regrown, old_sizes = self.file()
-        rows, numbers = _every_bucket(regrown, old_sizes)
-        changes.drop(TABLE, bucket_fields(vertices.keys(rows), numbers))
+    def __init__(self, edges: Edges, side: int) -> None:
+        self._edges, self._side = edges, side
+        self.lists = (edges.out, edges.into)[side]
+        self._buckets = Lists()
+        self._places = np.zeros((0, 3), np.int32)
+        self._owners = np.zeros(0, np.int32)
+        self._used = 0
+        self._unsaved = Marks()
 
-        rows, numbers = _every_bucket(regrown, self._sizes[regrown])
-        _, owners, touched = self._locate(changed)
-        rows, numbers = np.append(rows, owners), np.append(numbers, touched)
-        rows, numbers = np.divmod(distinct(rows.astype(np.int64) << 32 | numbers), 1 << 32)
-        rows = rows.astype(np.int32)
-        filed = self._lists.take(self._list_of(rows, numbers))
-        recipients = vertices.keys(self._edges.ends_of(filed.values)[1])
-        lives = self._edges.lives.take(filed.values, axis=0)
-        entries = np.column_stack((recipients.view(np.int64), lives))
-        fields = bucket_fields(vertices.keys(rows), numbers)
-        changes.put(TABLE, fields, Ragged(3 * filed.offsets, entries.ravel()).to_bytes())
+    def spilled(self, rows: Rows) -> Rows:
+        """Those of the rows whose lists are."""
+        return rows.compress(self.lists.lengths(rows) > INLINE)
 
-    def file(self) -> tuple[Rows, Ints]:
-        """File the new edges. Returns the vertices that got more buckets, and how many they had."""
-        new = np.arange(self._filed, len(self._edges), dtype=np.int32)
-        self._filed = len(self._edges)
-        count = len(self._edges.vertices)
-        self._first, self._sizes = grown(self._first, count), grown(self._sizes, count)
-
-        senders = self._edges.ends_of(new)[0]
-        rows = distinct(senders[senders >= 0])
-        sizes = 1 << levels_of(self._edges.out.lengths(rows))
-        outgrown = sizes > self._sizes[rows]
-        rows, sizes, old_sizes = rows[outgrown], sizes[outgrown], self._sizes[rows[outgrown]]
-        self._first[rows], self._sizes[rows] = self._used + np.cumsum(sizes) - sizes, sizes
+    def grow(self, rows: Rows) -> list[bytes]:
+        """Give spilled lists the buckets that they need. Returns the fields that they leave."""
+        self._places = grown(self._places, len(self._edges.vertices))
+        levels, old = levels_of(self.lists.lengths(rows)), self._places[rows, _LEVEL]
+        rows, levels, old = rows[levels > old], levels[levels > old], old[levels > old]
+        sizes, first = 1 << levels, self._used
+        self._places[rows, _FIRST] = first + np.cumsum(sizes) - sizes
+        self._places[rows, _LEVEL], self._places[rows, _FILED] = levels, 0
         self._used += int(sizes.sum())
-        self._lists.reserve(self._used)
+        self._buckets.reserve(self._used)
+        self._owners = grown(self._owners, self._used)
+        self._owners[first : self._used] = rows.repeat(sizes)
+        self._unsaved.add(np.arange(first, self._used, dtype=np.int32))
 
-        moving = np.append(new[~np.isin(senders, rows)], self._edges.out.take(rows).values)
-        edges, owners, numbers = self._locate(moving)
-        self._lists.append(self._list_of(owners, numbers), edges)
-        return rows, old_sizes
+        rows, old = rows[old > 0], old[old > 0].astype(np.int64)
+        return self._fields(rows.repeat(1 << old), old.repeat(1 << old), counting(1 << old))
 
-    def _locate(self, edges: Rows) -> tuple[Rows, Rows, Ints]:
-        """The edges with an own sender, with that sender and the bucket's number."""
-        senders, recipients = self._edges.ends_of(edges)
-        own = senders >= 0
-        levels = levels_of(self._edges.out.lengths(senders[own]))
-        numbers = numbers_of(self._edges.vertices.keys(recipients[own]), levels)
-        return edges[own], senders[own], numbers
+    def mark_saved(self) -> None:
+        self._unsaved.take()
 
-    def _list_of(self, rows: Rows, numbers: Ints) -> Rows:
-        return (self._first[rows] + numbers - self._sizes[rows]).astype(np.int32)
+    def file(self, rows: Rows) -> None:
+        """Put the new edges of spilled lists in their buckets."""
+        filed = self._places[rows, _FILED]
+        starts, counts = self.lists.heads[rows, START] + filed, self.lists.lengths(rows) - filed
+        cuts = np.flatnonzero(np.diff(np.cumsum(counts) // _EDGES_AT_ONCE)) + 1
+        for some in np.split(np.arange(len(rows)), cuts):
+            edges = Ragged.gather(self.lists.pool, starts[some], counts[some]).values
+            self._buckets.append(self._buckets_of(edges), edges)
+        self._places[rows, _FILED] += counts
 
+    def touch(self, edges: Rows) -> None:
+        owners = self._edges.ends_of(edges)[self._side]
+        edges, owners = edges.compress(owners >= 0), owners.compress(owners >= 0)
+        self._unsaved.add(self._buckets_of(edges.compress(self._places[owners, _LEVEL] > 0)))
 
-def _every_bucket(rows: Rows, sizes: Ints) -> tuple[Rows, Ints]:
-    numbers = np.arange(sizes.sum()) + np.repeat(2 * sizes - np.cumsum(sizes), sizes)
-    return np.repeat(rows, sizes), numbers
+    def unsaved(self) -> Iterator[Filled]:
+        numbers = self._unsaved.take()
+        for at in range(0, len(numbers), _BUCKETS_AT_ONCE):
+            some = numbers[at : at + _BUCKETS_AT_ONCE]
+            rows = self._owners[some]
+            first, levels, _ = self._places[rows].astype(np.int64).T
+            yield Filled(self._fields(rows, levels, some - first), self._buckets.take(some))
 
+    def _buckets_of(self, edges: Rows) -> Rows:
+        ends = self._edges.ends_of(edges)
+        places, keys = (
+            self._places[ends[self._side]],
+            self._edges.vertices.keys(ends[1 - self._side]),
+        )
+        return (places[:, _FIRST] + buckets_of(keys, places[:, _LEVEL])).astype(np.int32)
 
-@kernel
-def _look_up(offsets: Ints, words: Ints, positions: Ints, recipients: Ints) -> Ints:
-    lives = np.full((len(positions), 2), NEVER)
-    for i, position in enumerate(positions):
-        for at in range(offsets[position], offsets[position + 1], 3):
-            if words[at] == recipients[i]:
-                lives[i, 0], lives[i, 1] = words[at + 1], words[at + 2]
-    return lives
+    def _fields(self, rows: Rows, levels: Ints, buckets: Ints) -> list[bytes]:
+        return bucket_fields(self._edges.vertices.keys(rows), self._side, levels, buckets)

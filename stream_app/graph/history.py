@@ -9,9 +9,14 @@ import numpy as np
 from sketches.graph.arrays import grown
 from sketches.graph.compiled import Ints
 from sketches.graph.edges import NEVER
-from stream_app.clock import NO_TIME
+from stream_app.clock import DAY, NO_TIME
+from stream_app.stores.tables import Changes, Saved
 
 _COLUMNS = 4  # when the cell ends, then the fields of Totals
+_LOST, _LONG_AGO = NO_TIME, NO_TIME + 1  # as ends of cells
+
+_DETAILED = 3 * DAY
+"""Cells are kept apart for at least as long as a warm-up looks back."""
 
 
 class Totals(NamedTuple):
@@ -25,10 +30,11 @@ class Totals(NamedTuple):
 class Growth:
     """What one partition gained in each *cell*: a step of event time, one window long."""
 
-    def __init__(self, step: int, entries: Ints | None = None) -> None:
+    def __init__(self, step: int) -> None:
         self.step = step
-        self._entries = np.zeros((0, _COLUMNS), np.int64) if entries is None else entries
-        self._count = len(self._entries)
+        self._entries = np.zeros((0, _COLUMNS), np.int64)
+        self._count = self._saved = 0
+        self._merged = False
 
     @property
     def entries(self) -> Ints:
@@ -52,12 +58,36 @@ class Growth:
         self._entries[self._count : self._count + len(gains)] = gains
         self._count += len(gains)
 
+    def forget(self, boundary: int, keep: int, edges: int, vertices: int) -> None:
+        """Merge the cells of long ago, and note that only so many edges and vertices are left."""
+        entries = self.entries[self.entries[:, 0] != _LOST]
+        ends = entries[:, 0]
+        old = ends <= boundary - max(keep, _DETAILED + 2 * self.step)
+        lost = [_LOST, entries[:, 1].sum() - edges, entries[:, 2].sum() - vertices, 0]
+        merged = [_LONG_AGO, *entries[old, 1:].sum(axis=0)]
+        first = [[end, 0, 0, 0] for end in np.sort(ends[old & (ends > NO_TIME // 2)])[:1]]
+        self._entries = np.concatenate(([lost, merged, *first], entries[~old]))
+        self._count, self._saved, self._merged = len(self._entries), 0, True
+
+    def save(self, changes: Changes) -> None:
+        if self._merged:
+            changes.cleared.add("growth")
+        unsaved = np.arange(max(self._saved - 1, 0), self._count, dtype=np.int32)
+        changes.put_pages("growth", unsaved, self._count, self.entries.__getitem__)
+        self._saved, self._merged = self._count, False
+
+    def load(self, saved: Saved) -> None:
+        self._entries = saved.pages("growth", _COLUMNS)
+        self._count = self._saved = len(self._entries)
+
 
 class History:
     """The growth of all partitions together. It knows only of cells that have ended."""
 
     def __init__(self, step: int, partitions: Iterable[Ints]) -> None:
         entries = np.concatenate([np.zeros((0, _COLUMNS), np.int64), *partitions])
+        self._lost = Totals(*entries[entries[:, 0] == _LOST, 1:].sum(axis=0).tolist())
+        entries = entries[entries[:, 0] != _LOST]
         entries = entries[np.argsort(entries[:, 0], kind="stable")]
         self.step = step
         totals = np.cumsum(entries[:, 1:], axis=0)
@@ -78,7 +108,10 @@ class History:
 
     def size(self, time: int) -> Totals:
         """As `totals`, less what has been forgotten."""
-        return self.totals(time)
+        edges, vertices, messages = self.totals(time)
+        return Totals(
+            max(edges - self._lost.edges, 0), max(vertices - self._lost.vertices, 0), messages
+        )
 
     def age(self, time: int) -> int:
         """How much event time had been seen by then, in whole steps."""

@@ -1,25 +1,27 @@
 """The index stage: exact edges, their filters, and the names of the vertices."""
 
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow.compute as pc
 
-from sketches.graph.arrays import Marks, Ragged, distinct
-from sketches.graph.compiled import Ints, Rows, Words
-from sketches.graph.edges import NEVER, SINCE, UNTIL, Edges, alive
+from sketches.graph.arrays import Marks, Ragged
+from sketches.graph.compiled import Bools, Ints, Rows, Words
+from sketches.graph.edges import NEVER, Edges, spans
 from sketches.graph.hashing import keys_of
 from sketches.graph.vertices import Vertices
 from sketches.index.filters import Filters, FilterShape
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
-from stream_app.graph import buckets
+from stream_app.graph import format_one
+from stream_app.graph.expiry import MINUTE, UNSTAMPED, grain_for, stamps_of
 from stream_app.graph.history import Growth
-from stream_app.graph.profiles import build_profiles
+from stream_app.graph.rows import CONTACTS, SPILLED
+from stream_app.graph.runs import in_stored_order
+from stream_app.graph.saving import EdgeWriter, KeyedEdges, stored_edges
 from stream_app.settings import Settings
 from stream_app.stores.tables import Changes, Saved, fields_of
-
-_EDGES_AT_ONCE = 1 << 18
 
 
 class Indexed(NamedTuple):
@@ -44,9 +46,10 @@ class IndexStage:
         self.edges = Edges(self.vertices)
         self.filters = Filters(self.edges, filter_shape(settings))
         self.growth = Growth(round(settings.window * SECOND))
-        self._buckets = buckets.Buckets(self.edges)
-        self._unsaved_edges, self._unsaved_names = Marks(), Marks()
-        self._saved_growth = 0
+        self._grain = grain_for(settings.keep)
+        self._writer = EdgeWriter(self.edges, self.filters)
+        self._unsaved_names = Marks()
+        self._cleared: set[str] = set()
 
     def apply(self, events: Events) -> Indexed:
         real = pc.not_equal(events.sender, events.recipient)
@@ -54,13 +57,13 @@ class IndexStage:
         if real.false_count:
             events = events[positions]
         senders, recipients, appeared = self._refs(events)
-        applied = self.edges.apply(senders, recipients, events.time, events.delete)
+        stamps = stamps_of(events.time, self._grain)
+        applied = self.edges.apply(senders, recipients, events.time, events.delete, stamps)
         self.filters.add(applied.new)
-        self._unsaved_edges.add(applied.changed)
 
         sent = (senders >= 0) & ~events.delete & (events.time != NO_TIME)
         ours = applied.new[self.edges.ends_of(applied.new)[0] >= 0]
-        self.growth.record(self.edges.lives[ours, SINCE], appeared, events.time[sent])
+        self.growth.record(self.edges.since[ours], appeared, events.time[sent])
         return Indexed(senders[sent], applied.edges[sent], events.time[sent], positions[sent])
 
     def _refs(self, events: Events) -> tuple[Rows, Rows, Ints]:
@@ -83,58 +86,71 @@ class IndexStage:
             refs = [self.vertices.find(keys_of(ids)) for ids in ends]
         return refs[0], refs[1], np.minimum(*times) if times else events.time[:0]
 
-    def rows(self, edges: Rows) -> Ints:
-        """Shape (edges, 4): the keys of both ends, then the lifetime."""
-        ends = self.edges.ends.take(edges, axis=0)
-        keys = self.vertices.keys(ends.ravel()).view(np.int64).reshape(-1, 2)
-        return np.column_stack((keys, self.edges.lives.take(edges, axis=0)))
-
-    def save(self, changes: Changes) -> None:
-        named = self._unsaved_names.take()
-        changes.put("names", self._fields(named), self.vertices.ids(named).to_bytes())
-
-        changed = self._unsaved_edges.take()
-        changes.put_pages("edges", changed, len(self.edges), self.rows)
-        self._buckets.save(changes, changed)
-        ends = distinct(self.edges.ends[changed])
-        ends = ends[ends >= 0]
-        profiles = build_profiles(self.edges, self.filters, ends)
-        changes.put("profiles", self._fields(ends), profiles.to_bytes())
-
-        entries = self.growth.entries
-        unsaved = np.arange(max(self._saved_growth - 1, 0), len(entries), dtype=np.int32)
-        changes.put_pages("growth", unsaved, len(entries), entries.__getitem__)
-        self._saved_growth = len(entries)
+    def pieces(self) -> Iterator[Changes]:
+        """What has changed since the last call."""
+        first, self._cleared = Changes(cleared=self._cleared), set()
+        self.growth.save(first)
+        yield first
+        for named in in_stored_order(self.vertices, self._unsaved_names.take()):
+            fields, ids = fields_of(self.vertices.keys(named)), self.vertices.ids(named).to_bytes()
+            yield Changes(written={"names": (fields, ids)})
+        yield from self._writer.pieces()
 
     def load(self, saved: Saved) -> None:
-        self.growth = Growth(self.growth.step, saved.pages("growth", 4))
-        self._saved_growth = len(self.growth.entries)
+        self._load_vertices(saved)
+        self._enter(stored_edges(saved, self.vertices.parts))
+        self._writer.mark_saved()
+
+    def migrate(self, saved: Saved, latest: int) -> None:
+        """Load format 1, whose last event was no later than that. `pieces` then replaces it."""
+        self._load_vertices(saved)
+        self._enter(format_one.old_edges(saved, latest))
+        self._cleared = {CONTACTS, SPILLED, *format_one.TABLES}
+
+    def erase(self, keys: Words) -> None:
+        """Delete the edges of these vertices, as from the moment when each was first seen."""
+        edges, refs = self.edges, self.vertices.find(keys)
+        for some in spans(0, len(edges)):
+            doomed = some[np.isin(edges.ends[some], refs).any(axis=1)]
+            facts, delete = edges.facts(doomed), np.ones(len(doomed), np.bool_)
+            edges.apply(*edges.ends_of(doomed), facts.since, delete, facts.seen)
+
+    def stamp_untimed(self, time: int) -> None:
+        """Edges that have had no timed message count as silent from then on."""
+        untimed = np.flatnonzero(self.edges.seen[: len(self.edges)] == UNSTAMPED).astype(np.int32)
+        self.edges.seen[untimed] = time // MINUTE
+        self.edges.touch(untimed)
+
+    def survivors(self, cutoff: int = NO_TIME) -> Bools:
+        """Which edges are not deleted, and may have had a message since that time."""
+        kept = self.edges.seen[: len(self.edges)] >= max(cutoff // MINUTE + 1, 0)
+        for some in spans(0, len(self.edges)):
+            kept[some] &= self.edges.are_live(some)
+        return kept
+
+    def copy(self, old: "IndexStage", kept: Bools) -> None:
+        """Fill an empty index with those edges of `old`, as if the others had never been."""
+        self._enter(old._keyed(some[kept[some]]) for some in spans(0, len(kept)))
+        for rows in spans(0, len(self.vertices)):
+            self.vertices.name(rows, old.vertices.ids(old.vertices.find(self.vertices.keys(rows))))
+            self._unsaved_names.add(rows)
+        self.growth = old.growth
+        self._cleared = {"names", CONTACTS, SPILLED, *old._cleared}
+
+    def _keyed(self, edges: Rows) -> KeyedEdges:
+        senders, recipients = map(self.vertices.keys, self.edges.ends_of(edges))
+        return senders, recipients, self.edges.facts(edges)
+
+    def _load_vertices(self, saved: Saved) -> None:
+        self.growth.load(saved)
         for piece in saved.scan("names"):
             self.vertices.add_named(Ragged.from_bytes(list(piece.values())))
-        self._enter(saved.pages("edges", 4))
-        self._buckets.file()
 
-    def copy_live_edges(self, old: "IndexStage") -> None:
-        """Fill an empty index, as if the deleted edges of `old` had never been."""
-        live = np.flatnonzero(alive(old.edges.lives[: len(old.edges)])).astype(np.int32)
-        ends = distinct(old.edges.ends[live])
-        self._unsaved_names.add(self.vertices.add_named(old.vertices.ids(ends[ends >= 0])))
-        self._enter(old.rows(live))
-        self._unsaved_edges.add(np.arange(len(live), dtype=np.int32))
-        self.growth = old.growth
-
-    def _enter(self, rows: Ints) -> None:
-        for start in range(0, len(rows), _EDGES_AT_ONCE):
-            some = rows[start : start + _EDGES_AT_ONCE]
-            senders, recipients = (self.vertices.add(keys_in_column(some, c)) for c in (0, 1))
-            since, until = some[:, 2 + SINCE].copy(), some[:, 2 + UNTIL].copy()
-            new = self.edges.apply(senders, recipients, since, np.zeros(len(some), np.bool_)).new
-            self.filters.add(new)
-            gone = until != NEVER
-            self.edges.apply(senders[gone], recipients[gone], until[gone], gone[gone])
-
-    def _fields(self, rows: Rows) -> list[bytes]:
-        return fields_of(self.vertices.keys(rows))
+    def _enter(self, pieces: Iterable[KeyedEdges]) -> None:
+        for senders, recipients, facts in pieces:
+            self.edges.restore(self.vertices.add(senders), self.vertices.add(recipients), facts)
+        self.edges.complete()
+        self.filters.fill()
 
 
 def keys_in_column(rows: Ints, column: int) -> Words:

@@ -1,16 +1,18 @@
 """The links inside sets of vertices: the filters name candidates, the exact edges decide."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import pairwise
 from typing import NamedTuple, Protocol, Self
 
 import numpy as np
+import pyarrow as pa
 
 from sketches.graph.arrays import Ragged, offsets_of, run_starts
 from sketches.graph.compiled import Ints, Rows, Words
 from sketches.graph.edges import alive
 from sketches.graph.keytable import KeyTable
 from sketches.index.filters import FilterShape, candidates
+from stream_app.errors import HopwatchError
 from stream_app.graph.history import History
 from stream_app.graph.profiles import Profiles, Standing
 
@@ -19,12 +21,27 @@ class OutgrownError(Exception):
     """A vertex got more buckets between the reads of its profile and its edges."""
 
 
+def attempts() -> Iterator[int]:
+    """For a read that may meet an OutgrownError, and is left with `break` once it does not."""
+    yield from range(200)
+    raise HopwatchError("the state is damaged: some of a vertex's edges are missing")
+
+
+class EdgeList(NamedTuple):
+    """`senders` and `recipients` are positions in `names`; `since` may be NO_TIME."""
+
+    names: pa.Array
+    senders: Rows
+    recipients: Rows
+    since: Ints
+
+
 class Graph(Protocol):
     """The whole graph, in memory or in a store. Vertices are given by key."""
 
     shape: FilterShape
 
-    def profiles(self, keys: Words) -> Ragged: ...
+    def profiles(self, keys: Words) -> Profiles: ...
 
     def lifetimes(self, senders: Words, recipients: Words, levels: Ints) -> Ints:
         """`levels` are those in the senders' profiles. May raise OutgrownError."""
@@ -66,9 +83,9 @@ def find_links(graph: Graph, sets: Sequence[Words], times: Sequence[int]) -> lis
     rows = table.add(members)
     spans = list(pairwise(offsets_of(sizes).tolist()))
     as_of = np.array(times, np.int64)
-    while True:
-        profiles = Profiles(graph.profiles(table.keys))
-        offsets, words = profiles.filters(rows)
+    for _ in attempts():
+        profiles = graph.profiles(table.keys)
+        offsets, words = profiles.filters_at(rows)
         found = [
             candidates(graph.shape, Ragged(offsets[a : b + 1], words), members[a:b])
             for a, b in spans

@@ -13,7 +13,7 @@ from stream_app.stores.tables import Store
 if TYPE_CHECKING:
     from stream_app.stores.redis import RedisStore
 
-VERSION = 1
+VERSION = 2
 
 _BUILT_IN = ("sketch", "error", "directed", "seed", "partitions", "filter_error", "filter_bits")
 

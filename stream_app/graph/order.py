@@ -1,15 +1,22 @@
 """Hold events until no earlier ones can come, and hand them on in time order."""
 
+import dataclasses
 import heapq
+from collections.abc import Sequence
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from sketches.graph.compiled import Bools
+from sketches.graph.edges import NEVER
 from stream_app.clock import NO_TIME
-from stream_app.events import Events
+from stream_app.events import MAIL, Events
 from stream_app.graph.progress import Counts
 from stream_app.stores.packing import columns_of, events_of
 from stream_app.stores.tables import Changes, Journal, Saved
+
+_EVENTS_A_ROW = 2048
 
 
 class Sequencer:
@@ -20,6 +27,7 @@ class Sequencer:
         self._held = Journal[Events]("held")
         self._firsts: list[tuple[int, int]] = []
         """A heap of each held batch's first time and number: those far ahead cost no scan."""
+        self._next = 0
 
     def __len__(self) -> int:
         return sum(map(len, self._held.entries.values()))
@@ -40,7 +48,9 @@ class Sequencer:
             earlier = int(np.searchsorted(events.time, latest))
             self.hear_of(int(events.time[max(earlier - 1, 0)]))
             self.hear_of(latest)
-            heapq.heappush(self._firsts, (int(events.time[0]), self._held.append(events)))
+            self._held.put(self._next, events)
+            heapq.heappush(self._firsts, (int(events.time[0]), self._next))
+            self._next += 1 + len(events) // _EVENTS_A_ROW  # leaves `save` room to split it
 
     def hear_of(self, time: int) -> None:
         second, first = self._counts.peaks
@@ -65,12 +75,53 @@ class Sequencer:
                 heapq.heappush(self._firsts, (int(events.time[count]), number))
         return _in_order(Events.concat(ready))
 
+    def first_from(self, time: int) -> int:
+        """The earliest time held that is not before this one, or NEVER."""
+        later = (held.time[held.time.searchsorted(time) :] for held in self._held.entries.values())
+        return min((int(times[0]) for times in later if len(times)), default=NEVER)
+
+    def forget(self, ids: Sequence[str]) -> None:
+        for number, events in list(self._held.entries.items()):
+            if len(rest := _without(events, pa.array(ids, pa.string()))):
+                self._held.put(number, rest)
+            else:
+                self._held.remove(number)
+        self._find_firsts()
+
     def save(self, changes: Changes) -> None:
+        entries = self._held.entries
+        for number in [n for n, held in entries.items() if len(held) > _EVENTS_A_ROW]:
+            events = entries[number]
+            starts = range(0, len(events), _EVENTS_A_ROW)
+            # Format 1 left no room after a number.
+            if not any(number + i in entries for i in range(1, len(starts))):
+                for i, start in enumerate(starts):
+                    self._held.put(number + i, events[start : start + _EVENTS_A_ROW])
+                    if i:
+                        heapq.heappush(self._firsts, (int(events.time[start]), number + i))
         self._held.save(changes, columns_of)
 
     def load(self, saved: Saved) -> None:
         self._held.load(saved, events_of)
+        ends = (n + len(held) // _EVENTS_A_ROW for n, held in self._held.entries.items())
+        self._next = max(ends, default=-1) + 1
+        self._find_firsts()
+
+    def _find_firsts(self) -> None:
         self._firsts = sorted((int(held.time[0]), n) for n, held in self._held.entries.items())
+
+
+def _without(events: Events, ids: pa.Array) -> Events:
+    """The events between others, with the ids blanked where the mail server named them."""
+    theirs = pc.or_(pc.is_in(events.sender, ids), pc.is_in(events.recipient, ids))
+    events = events[np.flatnonzero(~theirs.to_numpy(zero_copy_only=False))]
+    if events.mail is None:
+        return events
+    facts = [
+        pc.if_else(pc.is_in(column, ids), "", column) if column.type == pa.string() else column
+        for column in events.mail.flatten()
+    ]
+    return dataclasses.replace(events, mail=pa.StructArray.from_arrays(facts, fields=MAIL))
 
 
 def _in_order(events: Events) -> Events:

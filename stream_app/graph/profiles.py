@@ -1,29 +1,23 @@
-"""A vertex's *profile*: what a verdict in any partition needs to know of it, in a few words.
+"""A vertex's *profile*: what a verdict in any partition needs to know of it.
 
-The words are: the number of out-steps and of in-steps, the level of its buckets, the time at
-which its out-degree and then its in-degree reached each step, and last its Bloom filter.
+That is the time at which its out-degree and its in-degree reached each step, and its filter.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from sketches.graph.arrays import Ragged
+from sketches.graph.arrays import Ragged, offsets_of
 from sketches.graph.compiled import Bools, Ints, Rows, kernel
-from sketches.graph.edges import NEVER, SINCE, Edges
-from sketches.graph.lists import LENGTH, START
-from sketches.index.filters import Filters
+from sketches.graph.edges import NEVER, Edges
+from sketches.graph.lists import START, Lists
+from sketches.index.filters import FilterPool
+from stream_app.graph.runs import counting
 
-_STEPS = np.unique(np.floor(2 ** (np.arange(124) / 4) + 1e-9)).astype(np.int64)
-_OUT_STEPS, _IN_STEPS, _LEVEL, _TIMES = range(4)
+STEPS = np.unique(np.floor(2 ** (np.arange(124) / 4) + 1e-9)).astype(np.int64)
 
 _LARGEST_FILTER = 256
 """A hub's filter is left out: reading its edges directly is cheaper than reading the filter."""
-
-_EDGES_A_BUCKET = 32
-
-UNKNOWN = bytes(8 * _TIMES)
-"""The profile of a vertex with no edges."""
 
 
 class Standing(NamedTuple):
@@ -32,85 +26,59 @@ class Standing(NamedTuple):
     first_seen: Ints
 
 
-def levels_of(out_degrees: Ints) -> Ints:
-    """A vertex's out-edges are stored in `2 ** level` buckets."""
-    _, bits = np.frexp(np.maximum(out_degrees - 1, 0) // _EDGES_A_BUCKET)
-    return np.asarray(bits, np.int64)
+class Profiles(NamedTuple):
+    """`levels` say where the graph that gave them has each vertex's out-edges."""
 
+    out_times: Ragged
+    in_times: Ragged
+    filters: Ragged
+    levels: Ints
 
-def build_profiles(edges: Edges, filters: Filters, rows: Rows) -> Ragged:
-    out_degrees = edges.out.lengths(rows)
-    degrees = out_degrees, edges.into.lengths(rows)
-    steps = np.searchsorted(_STEPS, np.column_stack(degrees), side="right")
-    words = np.where(filters.sizes[rows] <= _LARGEST_FILTER, filters.sizes[rows], 0)
-    kept = filters.take(rows[words > 0]).values.view(np.int64)
-    offsets = np.concatenate(([0], np.cumsum(_TIMES + steps.sum(axis=1) + words)))
-    profiles = np.empty(offsets[-1], np.int64)
-    starts = offsets[:-1]
-    profiles[starts + _OUT_STEPS], profiles[starts + _IN_STEPS] = steps.T
-    profiles[starts + _LEVEL] = levels_of(out_degrees)
-    at = starts + _TIMES
-    for lists in (edges.out, edges.into):
-        _write_times(lists.heads, lists.pool, edges.lives, rows, profiles, at)
-    _write_filters(kept, words, profiles, at)
-    return Ragged(offsets, profiles)
+    @property
+    def unfiltered(self) -> Bools:
+        hubs: Bools = (self.out_times.lengths > 0) & (self.filters.lengths == 0)
+        return hubs
 
-
-class Profiles:
-    """Reads a batch of profiles."""
-
-    def __init__(self, profiles: Ragged) -> None:
-        self._offsets, self._words = profiles
-        starts = self._offsets[:-1]
-        self.levels: Ints = self._words[starts + _LEVEL]
-        out_steps = self._words[starts + _OUT_STEPS]
-        first = starts + _TIMES + out_steps + self._words[starts + _IN_STEPS]
-        sizes = self._offsets[1:] - first
-        self.unfiltered: Bools = (out_steps > 0) & (sizes == 0)
-        # A hub gets a filter that passes everything.
-        self._pool = np.append(self._words, -1).view(np.uint64)
-        self._filter_starts = np.where(self.unfiltered, len(self._words), first)
-        self._filter_sizes = sizes + self.unfiltered
-
-    def filters(self, positions: Rows) -> Ragged:
-        starts, sizes = self._filter_starts[positions], self._filter_sizes[positions]
-        return Ragged.gather(self._pool, starts, sizes)
+    def filters_at(self, positions: Rows) -> Ragged:
+        """A hub gets a filter that passes everything."""
+        offsets, words = self.filters
+        hub = self.unfiltered[positions]
+        starts = np.where(hub, len(words), offsets[positions])
+        pool = np.append(words, ~np.uint64(0))
+        return Ragged.gather(pool, starts, self.filters.lengths[positions] + hub)
 
     def standing(self, positions: Rows, as_of: Ints) -> Standing:
-        return Standing(*_standing(self._offsets, self._words, positions, as_of))
+        outs, first_out = _standing(*self.out_times, positions, as_of)
+        ins, first_in = _standing(*self.in_times, positions, as_of)
+        return Standing(outs, ins, np.minimum(first_out, first_in))
+
+
+def steps_in(degrees: Ints) -> Ints:
+    return np.searchsorted(STEPS, degrees, side="right")
+
+
+def step_places(starts: Ints, degrees: Ints) -> Ragged:
+    """For lists of edges that begin at `starts`, where those are that reached each step."""
+    steps = steps_in(degrees)
+    return Ragged(offsets_of(steps), starts.repeat(steps) + STEPS[counting(steps)] - 1)
+
+
+def step_times(edges: Edges, lists: Lists, rows: Rows) -> Ragged:
+    offsets, places = step_places(lists.heads[rows, START], lists.lengths(rows))
+    return Ragged(offsets, edges.since[lists.pool[places]])
+
+
+def small_filters(filters: FilterPool, rows: Rows) -> Ragged:
+    sizes = filters.sizes[rows]
+    return Ragged.gather(filters.pool, filters.starts[rows], sizes * (sizes <= _LARGEST_FILTER))
 
 
 @kernel
-def _write_times(
-    heads: Ints, pool: Rows, lives: Ints, rows: Rows, profiles: Ints, at: Ints
-) -> None:
-    for i, row in enumerate(rows):
-        for step in _STEPS:
-            if step > heads[row, LENGTH]:
-                break
-            profiles[at[i]] = lives[pool[heads[row, START] + step - 1], SINCE]
-            at[i] += 1
-
-
-@kernel
-def _write_filters(filters: Ints, sizes: Ints, profiles: Ints, at: Ints) -> None:
-    read = 0
-    for i in range(len(sizes)):
-        for word in range(sizes[i]):
-            profiles[at[i] + word] = filters[read]
-            read += 1
-
-
-@kernel
-def _standing(offsets: Ints, words: Ints, positions: Rows, as_of: Ints) -> tuple[Ints, Ints, Ints]:
-    degrees = np.zeros((2, len(positions)), np.int64)
-    first_seen = np.full(len(positions), NEVER)
+def _standing(offsets: Ints, times: Ints, positions: Rows, as_of: Ints) -> tuple[Ints, Ints]:
+    degrees, first_seen = np.zeros(len(positions), np.int64), np.full(len(positions), NEVER)
     for i, position in enumerate(positions):
-        at = offsets[position] + _TIMES
-        for side in (_OUT_STEPS, _IN_STEPS):
-            for step in range(words[offsets[position] + side]):
-                if words[at] <= as_of[i]:
-                    degrees[side, i] = _STEPS[step]
-                    first_seen[i] = min(first_seen[i], words[at])
-                at += 1
-    return degrees[_OUT_STEPS], degrees[_IN_STEPS], first_seen
+        for step in range(offsets[position + 1] - offsets[position]):
+            time = times[offsets[position] + step]
+            if time <= as_of[i]:
+                degrees[i], first_seen[i] = STEPS[step], min(first_seen[i], time)
+    return degrees, first_seen

@@ -2,14 +2,12 @@
 
 import numpy as np
 
-from sketches.graph.arrays import Ragged
 from sketches.graph.compiled import Ints, Words
-from sketches.graph.edges import SINCE, alive
 from stream_app.graph.history import History
 from stream_app.graph.index import IndexStage
-from stream_app.graph.links import Neighbours
-from stream_app.graph.profiles import build_profiles
-from stream_app.graph.stored import EdgeList
+from stream_app.graph.links import EdgeList, Neighbours
+from stream_app.graph.profiles import Profiles, small_filters, step_times
+from stream_app.graph.runs import spread
 
 
 class ResidentGraph:
@@ -20,13 +18,20 @@ class ResidentGraph:
 
     def edges(self) -> EdgeList:
         edges, vertices = self._index.edges, self._index.vertices
-        live = np.flatnonzero(alive(edges.lives[: len(edges)])).astype(np.int32)
+        every = np.arange(len(edges), dtype=np.int32)
+        live = every.compress(edges.are_live(every))
         names = vertices.names(np.arange(len(vertices), dtype=np.int32))
-        return EdgeList(names, *edges.ends_of(live), edges.lives[live, SINCE])
+        return EdgeList(names, *edges.ends_of(live), edges.since[live])
 
-    def profiles(self, keys: Words) -> Ragged:
-        index = self._index
-        return build_profiles(index.edges, index.filters, index.vertices.find(keys))
+    def profiles(self, keys: Words) -> Profiles:
+        edges, rows = self._index.edges, self._index.vertices.find(keys)
+        known, rows = rows >= 0, rows[rows >= 0]
+        return Profiles(
+            spread(step_times(edges, edges.out, rows), known),
+            spread(step_times(edges, edges.into, rows), known),
+            spread(small_filters(self._index.filters, rows), known),
+            np.zeros(len(keys), np.int64),
+        )
 
     def lifetimes(self, senders: Words, recipients: Words, levels: Ints) -> Ints:
         return self._index.edges.lifetimes(senders, recipients)
@@ -39,19 +44,21 @@ class ResidentGraph:
     def neighbours_of(
         self, keys: Words, most: int | None = None, written_to: bool = False
     ) -> Neighbours:
+        """Those that each vertex has a live edge to or from. Of over `most`, the lowest keys."""
         edges, rows = self._index.edges, self._index.vertices.find(keys)
         known = np.flatnonzero(rows >= 0)
         positions, others = [], []
         for far, lists in [(1, edges.out), (0, edges.into)][: 2 - written_to]:
             listed = lists.take(rows[known])
-            live = alive(edges.lives_of(listed.values))
+            live = edges.are_live(listed.values)
             positions.append(known.repeat(listed.lengths)[live])
             others.append(edges.vertices.keys(edges.ends_of(listed.values[live])[far]))
         return Neighbours.of(len(keys), np.concatenate(positions), np.concatenate(others), most)
 
     def names(self, keys: Words) -> list[str | None]:
-        vertices = self._index.vertices
-        return list(vertices.names(vertices.find(keys)).to_pylist())
+        rows = self._index.vertices.find(keys)
+        names = iter(self._index.vertices.names(rows[rows >= 0]).to_pylist())
+        return [next(names) if known else None for known in (rows >= 0).tolist()]
 
     def history(self, as_of: int) -> History:
         growth = self._index.growth

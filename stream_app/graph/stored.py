@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import msgspec
 import numpy as np
@@ -15,26 +15,28 @@ from sketches.balls.families.named import sketch_named
 from sketches.balls.lazy import harmonic_scores
 from sketches.balls.ranking import Ranked, best
 from sketches.graph.arrays import Ragged
-from sketches.graph.compiled import Ints, Rows, Words
-from sketches.graph.edges import NEVER, alive
+from sketches.graph.compiled import Rows, Words
+from sketches.graph.edges import NEVER, SINCE, alive
 from sketches.graph.hashing import keys_of_ids
 from sketches.graph.keytable import MISSING, KeyTable
-from sketches.graph.vertices import part_of
 from stream_app.clock import SECOND
 from stream_app.errors import InputError
-from stream_app.graph import buckets
 from stream_app.graph.balls import split_stored, table_of
 from stream_app.graph.history import History
-from stream_app.graph.index import filter_shape, keys_in_column
-from stream_app.graph.links import Neighbours, OutgrownError
+from stream_app.graph.index import filter_shape
+from stream_app.graph.links import EdgeList
+from stream_app.graph.lookup import EdgeLookup, fetch_by_key
 from stream_app.graph.manifest import stored_settings
-from stream_app.graph.profiles import UNKNOWN, Profiles
 from stream_app.graph.progress import Counts, Cursor
 from stream_app.settings import Settings
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.packing import unpack
-from stream_app.stores.redis import RedisStore
-from stream_app.stores.tables import Saved, Store, fields_of, keys_in
+from stream_app.stores.tables import Saved, Store, keys_in
+
+if TYPE_CHECKING:
+    from stream_app.stores.redis import RedisStore
+
+__all__ = ["Balls", "EdgeList", "StoredGraph", "open_graph"]
 
 
 class Balls(NamedTuple):
@@ -45,19 +47,10 @@ class Balls(NamedTuple):
     table: SketchTable
 
 
-class EdgeList(NamedTuple):
-    """`senders` and `recipients` are positions in `names`; `since` may be NO_TIME."""
-
-    names: pa.Array
-    senders: Rows
-    recipients: Rows
-    since: Ints
-
-
 @contextmanager
 def open_graph(settings: Settings, state: Path | None) -> Iterator["StoredGraph"]:
     """The graph in a state folder, or else in Redis."""
-    with closing(FolderStore(state) if state else RedisStore(settings)) as store:
+    with closing(FolderStore(state) if state else _redis(settings)) as store:
         stored = stored_settings(store, replace(settings, partitions=1) if state else settings)
         if stored is None:
             remedy = "run hopwatch replay FILE --state on it" if state else "start a worker"
@@ -67,12 +60,18 @@ def open_graph(settings: Settings, state: Path | None) -> Iterator["StoredGraph"
         yield graph
 
 
-class StoredGraph:
+def _redis(settings: Settings) -> "RedisStore":
+    from stream_app.stores.redis import RedisStore  # a tenth of a second that a folder is spared
+
+    return RedisStore(settings)
+
+
+class StoredGraph(EdgeLookup):
     """`settings` are those that the state was built with."""
 
     def __init__(self, store: Store, settings: Settings) -> None:
+        super().__init__(store, settings.partitions, filter_shape(settings))
         self.store, self.settings = store, settings
-        self.shape = filter_shape(settings)
         self.sketch = sketch_named(settings.sketch, settings.error)
         self.parts = range(settings.partitions)
 
@@ -98,23 +97,6 @@ class StoredGraph:
 
     def names(self, keys: Words) -> list[str | None]:
         return [None if name is None else name.decode() for name in self._fetch("names", keys)]
-
-    def profiles(self, keys: Words) -> Ragged:
-        return Ragged.from_bytes(
-            [row or UNKNOWN for row in self._fetch("profiles", keys)], np.int64
-        )
-
-    def lifetimes(self, senders: Words, recipients: Words, levels: Ints) -> Ints:
-        numbers = buckets.numbers_of(recipients, levels)
-        pairs = KeyTable().add(senders).astype(np.int64) << 32 | numbers
-        _, first, positions = np.unique(pairs, return_index=True, return_inverse=True)
-        fields = buckets.bucket_fields(senders[first], numbers[first])
-        found = [
-            row for row in self._fetch(buckets.TABLE, senders[first], fields) if row is not None
-        ]
-        if len(found) < len(fields):
-            raise OutgrownError
-        return buckets.look_up(Ragged.from_bytes(found, np.int64), positions, recipients)
 
     def history(self, as_of: int) -> History:
         entries = (Saved(self.store, part).pages("growth", 4) for part in self.parts)
@@ -146,57 +128,27 @@ class StoredGraph:
 
     def edges(self, as_of: int = NEVER - 1) -> EdgeList:
         """The directed edges that were there at that event time, each once."""
-        rows = []
+        found = [(np.zeros(0, np.uint64), np.zeros(0, np.uint64), np.zeros((0, 2), np.int64))]
         for part in self.parts:
-            some = Saved(self.store, part).pages("edges", 4)
-            ours = part_of(keys_in_column(some, 0), len(self.parts)) == part
-            rows.append(some[ours & alive(some[:, 2:], as_of)])
-        found = np.concatenate(rows)
+            found += self.out_edges(part)
+        *ends, lives = map(np.concatenate, zip(*found, strict=True))
+        del found
         ids = {}
         for part in self.parts:
             for piece in self.store.scan(part, "names"):
                 ids.update(piece)
         named = KeyTable()
         named.add(keys_in(ids))
-        senders, recipients = (named.find(keys_in_column(found, end)) for end in (0, 1))
+        senders, recipients = map(named.find, ends)
         # An edge can be stored a moment before the name of its far end.
-        whole = (senders != MISSING) & (recipients != MISSING)
+        whole = np.flatnonzero(alive(lives, as_of) & (senders != MISSING) & (recipients != MISSING))
+        whole = whole[np.argsort(lives[whole, SINCE])]
         names = Ragged.from_bytes(list(ids.values())).to_text()
-        return EdgeList(names, senders[whole], recipients[whole], found[whole, 2])
+        return EdgeList(names, senders[whole], recipients[whole], lives[whole, SINCE])
 
     def neighbours(self, key: Words) -> Words:
-        """Those one hop from the vertex with this one key. It reads all edges of its partition."""
-        rows = Saved(self.store, int(part_of(key, len(self.parts))[0])).pages("edges", 4)
-        rows = rows[alive(rows[:, 2:])]
-        senders, recipients = (keys_in_column(rows, end) for end in (0, 1))
-        writers = senders[:0] if self.settings.directed else senders[recipients == key]
-        return np.union1d(recipients[senders == key], writers)
-
-    def neighbours_of(
-        self, keys: Words, most: int | None = None, written_to: bool = False
-    ) -> Neighbours:
-        """Those that each vertex has a live edge to or from; with `most`, a sample of a hub's."""
-        positions, others = [np.zeros(0, np.int64)], [keys[:0]]
-        for part in self.parts:
-            rows = Saved(self.store, part).pages("edges", 4)
-            rows = rows[alive(rows[:, 2:])]
-            for near in range(2 - written_to):
-                for position, key in enumerate(keys):
-                    others.append(keys_in_column(rows[keys_in_column(rows, near) == key], 1 - near))
-                    positions.append(np.full(len(others[-1]), position))
-        return Neighbours.of(len(keys), np.concatenate(positions), np.concatenate(others), most)
-
-    def between(self, key: Words, others: Words) -> tuple[Ints, Ints]:
-        """The lifetimes of the edges from one vertex to each of the others, and back."""
-        keys = key.repeat(len(others))
-        senders, recipients = np.append(keys, others), np.append(others, keys)
-        profiles = Profiles(self.profiles(senders))
-        lives, some = (
-            np.full((len(senders), 2), NEVER),
-            profiles.filters(np.arange(len(senders), dtype=np.int32)).lengths > 0,
-        )
-        lives[some] = self.lifetimes(senders[some], recipients[some], profiles.levels[some])
-        return lives[: len(others)], lives[len(others) :]
+        """Those one hop from the vertex with this one key."""
+        return self.neighbours_of(key, written_to=self.settings.directed).keys.values
 
     def harmonic(self) -> bytes | None:
         return Saved(self.store, 0).get("meta", b"harmonic")
@@ -216,16 +168,5 @@ class StoredGraph:
         degrees, _, sketches = split_stored(rows)
         return Balls(keys, degrees, table_of(self.sketch, sketches))
 
-    def _fetch(
-        self, table: str, keys: Words, fields: list[bytes] | None = None
-    ) -> list[bytes | None]:
-        """The value for each key from its partition, under the key itself or the given field."""
-        owners = part_of(keys, len(self.parts))
-        asked = np.array(fields_of(keys) if fields is None else fields, object)
-        found = self.store.fetch(
-            table, {part: asked[owners == part].tolist() for part in self.parts}
-        )
-        values = np.empty(len(keys), object)
-        for part, some in found.items():
-            values[owners == part] = np.array(some, object)
-        return list(values)
+    def _fetch(self, table: str, keys: Words) -> list[bytes | None]:
+        return fetch_by_key(self.store.fetch, len(self.parts), table, keys)

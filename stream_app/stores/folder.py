@@ -15,6 +15,9 @@ _SCHEMA = """CREATE TABLE IF NOT EXISTS state (
     name TEXT, field BLOB, value BLOB NOT NULL, PRIMARY KEY (name, field)
 )"""
 
+_KEPT_LOG = 4 << 20
+"""Bytes. The log of one large commit would otherwise stay on disk for good."""
+
 
 class FolderStore:
     """Everything is read as of the first read, and nothing is made on disk before `commit`."""
@@ -95,6 +98,16 @@ class FolderStore:
                 database.execute("COMMIT")
         self._revision += 1
 
+    def scrub(self) -> None:
+        """Leave no byte of what commits have removed, in free pages or in the log."""
+        self.close()
+        with self._translated(HopwatchError, "write"), closing(self._connect()) as database:
+            database.execute("VACUUM")
+            if database.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()[0]:
+                raise HopwatchError(
+                    f"a reader of {self.place} still holds what was erased: end it and try again"
+                )
+
     def _begin(self) -> None:
         with self._translated(InputError, "read"):
             self._database = self._connect()
@@ -112,7 +125,8 @@ class FolderStore:
 
     def _connect(self) -> sqlite3.Connection:
         database = sqlite3.connect(self._file, isolation_level=None, timeout=60)
-        database.execute("PRAGMA cache_size = -131072")
+        database.execute("PRAGMA cache_size = -65536")
+        database.execute(f"PRAGMA journal_size_limit = {_KEPT_LOG}")
         return database
 
     @contextmanager

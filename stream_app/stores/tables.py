@@ -37,7 +37,11 @@ class Store(Protocol):
 
 @dataclass
 class Changes:
-    """One checkpoint of one partition. Tables are cleared, then fields dropped, then put."""
+    """One checkpoint of one partition. Tables are cleared, then fields dropped, then put.
+
+    Readers may see a large one arrive table by table, in the order of `written`. So put what
+    is pointed to before what points to it.
+    """
 
     cleared: set[str] = field(default_factory=set)
     dropped: dict[str, list[bytes]] = field(default_factory=dict)
@@ -50,6 +54,13 @@ class Changes:
 
     def drop(self, table: str, fields: Iterable[bytes]) -> None:
         self.dropped.setdefault(table, []).extend(fields)
+
+    def extend(self, other: "Changes") -> None:
+        self.cleared |= other.cleared
+        for table, fields in other.dropped.items():
+            self.drop(table, fields)
+        for table, (fields, values) in other.written.items():
+            self.put(table, fields, values)
 
     def put_pages(self, table: str, rows: Rows, length: int, read: Callable[[Rows], Ints]) -> None:
         """Write again each page of a long array that holds one of these rows."""

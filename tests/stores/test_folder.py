@@ -71,9 +71,9 @@ def test_other_settings_and_unknown_vertices_are_named(tmp_path):
 def test_a_newer_format_is_refused(tmp_path):
     run(tmp_path, messages(("a", "b", 0)))
     with sqlite3.connect(tmp_path / "state.sqlite") as database:
-        manifest = json.dumps({"version": 2, "settings": {}}).encode()
+        manifest = json.dumps({"version": 3, "settings": {}}).encode()
         database.execute("UPDATE state SET value = ? WHERE name = 'manifest'", (manifest,))
-    with pytest.raises(InputError, match=r"has format 2.*upgrade hopwatch"):
+    with pytest.raises(InputError, match=r"has format 3.*upgrade hopwatch"):
         run(tmp_path, messages(("a", "c", 1)))
 
 
