@@ -47,7 +47,7 @@ class Address:
         self._servers = [
             Server(url.pop("host", "localhost"), url.pop("port", port)) for url in urls
         ]
-        listed = ",".join(map(str, self._servers))
+        listed = ",".join(map(str, self._servers[:3])) + ",..." * (len(self._servers) > 3)
         self.place = f"Redis at {listed}"
         if self._primary:
             self.place = f"Redis {self._primary} of the Sentinels at {listed}"
