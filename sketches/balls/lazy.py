@@ -14,14 +14,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.balls.families.base import Sketch, SketchTable
+from sketches.balls.one_hop import OneHopBalls
 from sketches.graph.arrays import Marks, grown
 from sketches.graph.compiled import AHEAD, Floats, Ints, Rows, kernel, prefetch
 from sketches.graph.hashing import mix, reseed
+from sketches.graph.lines import LANES, copy_run, fill_run
 from sketches.graph.lists import LENGTH, START, Lists
 from sketches.graph.vertices import Vertices
 
 DEGREE, RED, _FRESH, _GREETED = range(4)
 _PUSHES_AT_ONCE = 1 << 20
+_HALF = np.uint64(32)
 _MULTIPLIER = np.uint64(6364136223846793005)  # Knuth's linear congruential generator
 
 
@@ -54,9 +57,10 @@ class LazyBalls:
     ) -> None:
         self.vertices, self.sketch = vertices, sketch
         self.phi, self.k, self.directed, self.seed = float(phi), k, directed, seed
-        self.one, self.two = sketch.table(), sketch.table()
         self.counts = np.zeros((0, 4), np.int32)
         self.audience = Lists()
+        self._members = Lists() if directed else self.audience
+        self.one, self.two = OneHopBalls(vertices, self._members, sketch, seed), sketch.table()
         self.abroad: list[Pushes] = []
         self.changed, self.owing = Marks(), Marks()
         self.merges = 0
@@ -68,21 +72,19 @@ class LazyBalls:
         self.changed.add(touched)
         self.owing.add(touched)
         if self.phi < math.inf:
-            lists = self.audience
-            salt = self.seed + self.merges
-            planned = _plan(lists.heads, lists.pool, self.counts, touched, self.phi, self.k, salt)
-            self._push(Pushes(*planned))
+            self._push(touched, self.phi, self.k)
 
     def adopt(self, senders: Rows, recipients: Rows) -> Rows:
         """Enter edges in the one-hop balls without pushing, and return the own rows touched."""
         self.grow()
-        if not self.directed:
-            both = np.concatenate((senders, recipients, senders))
-            senders, recipients = both[: 2 * len(senders)], both[len(senders) :]
-        self.audience.append(recipients, senders)
-        rows, members, touched = _count(self.counts, senders, recipients)
-        self.one.add(rows, reseed(self.vertices.keys(members), self.seed))
-        return touched
+        count = len(senders)
+        ends = np.concatenate((senders, recipients, senders))
+        if self.directed:
+            self.audience.append(recipients, senders)
+            self._members.append(senders, recipients)
+            return _count(self.counts, ends[: 2 * count], count)
+        self.audience.append(ends[count:], ends[: 2 * count])
+        return _count(self.counts, ends[: 2 * count], 2 * count)
 
     def restore(self, rows: Rows, red: Rows) -> None:
         """After `adopt` of edges whose pushes were made before, say which are still red."""
@@ -93,7 +95,7 @@ class LazyBalls:
     def receive(self, rows: Rows, source: SketchTable, source_rows: Rows) -> None:
         """Merge one-hop balls into the two-hop balls of own vertices."""
         self.grow()
-        self.changed.add(rows.compress(self.two.merge(rows, source, source_rows)))
+        self.changed.add(rows, where=self.two.merge(rows, source, source_rows))
         self.merges += len(rows)
 
     def flush(self) -> Iterator[float]:
@@ -101,76 +103,70 @@ class LazyBalls:
         rows = self.owing.take()
         unheard = self.counts[rows, _GREETED] < self.audience.lengths(rows)
         rows = rows[unheard | (self.counts[rows, RED] > 0)]
-        self.restore(rows, np.zeros_like(rows))
-        self.changed.add(rows)
         step = np.cumsum(self.audience.lengths(rows)) // _PUSHES_AT_ONCE
         steps = np.split(rows, np.flatnonzero(np.diff(step)) + 1)
         for done, some in enumerate(steps, 1):
-            audiences = self.audience.take(some)
-            self._push(Pushes(np.repeat(some, audiences.lengths), audiences.values))
+            self.changed.add(some)
+            self._push(some, 0.0, 0)
             yield done / len(steps)
 
     def scores(self, rows: Rows) -> Floats:
         return harmonic_scores(self.two.sizes(rows), self.counts[rows, DEGREE])
 
     def grow(self) -> None:
-        """Give each vertex that has none a pair of balls that hold only itself."""
+        """Give each vertex that has none a two-hop ball that holds only itself."""
         count = len(self.vertices)
         if count > self._rows:
             rows = np.arange(self._rows, count, dtype=np.int32)
-            selves = reseed(self.vertices.keys(rows), self.seed)
-            for table in (self.one, self.two):
-                table.reserve(count)
-                table.add(rows, selves)
+            self.two.reserve(count)
+            self.two.add(rows, reseed(self.vertices.own.keys[self._rows :], self.seed))
             self.counts = grown(self.counts, count)
             self.audience.reserve(count)
+            self._members.reserve(count)
             self._rows = count
 
-    def _push(self, pushes: Pushes) -> None:
-        sources, targets = pushes
-        if self.vertices.parts > 1:
-            foreign = targets < 0
-            if foreign.any():
-                self.abroad.append(Pushes(sources[foreign], targets[foreign]))
-                sources, targets = sources[~foreign], targets[~foreign]
-        self.receive(targets, self.one, sources)
+    def _push(self, rows: Rows, phi: float, k: int) -> None:
+        heads, pool = self.audience.heads, self.audience.pool
+        for some, places in self.one.sketched(rows):
+            draws, total = _draws(heads, self.counts, some, phi, k)
+            salt = self.seed + self.merges
+            sources, targets = _plan(heads, pool, self.counts, some, places, draws, total, salt)
+            if self.vertices.parts > 1:
+                pushes, (sources, targets) = _split(some, places, sources, targets)
+                if len(pushes[0]):
+                    self.abroad.append(Pushes(*pushes))
+            self.receive(targets, self.one.table, sources)
 
 
 @kernel
-def _count(counts: Rows, senders: Rows, recipients: Rows) -> tuple[Rows, Rows, Rows]:
-    """Returns the own senders, their recipients, and every own end once.
+def _count(counts: Rows, ends: Rows, senders: int) -> Rows:
+    """Count an edge for each of the first `senders` ends, and return every own end once.
 
     `_FRESH` is 0 for a row that has not been touched, else one more than its new edges.
     """
-    rows, members = np.empty_like(senders), np.empty_like(senders)
-    touched = np.empty(2 * len(senders), np.int32)
-    kept = seen = 0
-    for i in range(len(senders)):
-        if i + AHEAD < len(senders):
-            prefetch(counts, counts.shape[1] * max(senders[i + AHEAD], 0))
-            prefetch(counts, counts.shape[1] * max(recipients[i + AHEAD], 0))
-        for end in (senders[i], recipients[i]):
-            if end >= 0:
-                fresh = counts[end, _FRESH]
-                counts[end, _FRESH], touched[seen] = max(fresh, 1), end
-                seen += fresh == 0
-        if senders[i] >= 0:
-            counts[senders[i], DEGREE] += 1
-            counts[senders[i], RED] += 1
-            counts[senders[i], _FRESH] += 1
-            rows[kept], members[kept] = senders[i], recipients[i]
-            kept += 1
-    return rows[:kept], members[:kept], touched[:seen]
+    touched, seen = np.empty(len(ends), np.int32), 0
+    for i in range(len(ends)):
+        if i + AHEAD < len(ends):
+            prefetch(counts, counts.shape[1] * max(ends[i + AHEAD], 0))
+        if ends[i] >= 0:
+            row, gain = np.uint64(ends[i]), i < senders
+            fresh = counts[row, _FRESH]
+            counts[row, DEGREE] += gain
+            counts[row, RED] += gain
+            counts[row, _FRESH], touched[np.uint64(seen)] = max(fresh, 1) + gain, row
+            seen += fresh == 0
+    return touched[:seen]
 
 
 @kernel
-def _plan(
-    heads: Ints, pool: Rows, counts: Rows, touched: Rows, phi: float, k: int, salt: int
-) -> tuple[Rows, Rows]:
-    """Each row pushes to its audience from `_GREETED` on, and to `draws` of those before."""
-    draws = np.empty(len(touched), np.int64)
-    total = 0
-    for i, row in enumerate(touched):
+def _draws(heads: Rows, counts: Rows, rows: Rows, phi: float, k: int) -> tuple[Rows, int]:
+    """How many random pushes each row makes, and the number of all pushes.
+
+    A row that must tell everyone makes none: it forgets whom it has greeted.
+    """
+    draws, total = np.empty(len(rows), np.int32), 0
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
         red, drawn = counts[row, RED], k * (counts[row, _FRESH] - 1)
         due = (red > 0) & (red >= phi * (counts[row, DEGREE] - red))
         lazy = not (due | (drawn >= counts[row, _GREETED]))
@@ -178,18 +174,62 @@ def _plan(
         counts[row, _GREETED] *= lazy
         draws[i] = drawn * lazy
         total += draws[i] + heads[row, LENGTH] - counts[row, _GREETED]
+    return draws, total
 
-    sources, targets = np.empty(total, np.int32), np.empty(total, np.int32)
-    at, state = 0, mix(np.uint64(salt))
-    for i, row in enumerate(touched):
-        if i + AHEAD < len(touched):
-            prefetch(pool, heads[touched[i + AHEAD], START])
-        start, greeted, length = heads[row, START], counts[row, _GREETED], heads[row, LENGTH]
-        for member in range(greeted - draws[i], length):
+
+@kernel
+def _plan(
+    heads: Rows,
+    pool: Rows,
+    counts: Rows,
+    rows: Rows,
+    places: Rows,
+    draws: Rows,
+    total: int,
+    salt: int,
+) -> tuple[Rows, Rows]:
+    """Each row pushes its place to its audience from `_GREETED` on, and to `draws` before."""
+    sources, targets = np.empty(total + LANES, np.int32), np.empty(total + LANES, np.int32)
+    gaps = np.empty(len(rows), np.int64)
+    drawing = np.empty(len(rows), np.uint32)
+    at = count = 0
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        greeted, length = counts[row, _GREETED], heads[row, LENGTH]
+        copy_run(targets, at, pool, heads[row, START] + greeted, length - greeted)
+        fill_run(sources, at, places[i], length - greeted + draws[i])
+        gaps[i] = at + length - greeted
+        at = gaps[i] + draws[i]
+        drawing[np.uint64(count)] = i
+        count += draws[i] > 0
+
+    state = mix(np.uint64(salt))
+    for i in drawing[:count]:
+        row = np.uint64(rows[i])
+        start, choices = np.uint64(heads[row, START]), np.uint64(counts[row, _GREETED])
+        for gap in range(gaps[i], gaps[i] + draws[i]):
             state = state * _MULTIPLIER + np.uint64(1)
-            drawn = np.int64(((state >> np.uint64(32)) * np.uint64(greeted)) >> np.uint64(32))
-            place = np.uint64(start + (drawn if member < greeted else member))
-            sources[np.uint64(at)], targets[np.uint64(at)] = row, pool[place]
+            targets[np.uint64(gap)] = pool[start + ((state >> _HALF) * choices >> _HALF)]
+
+    for i in range(len(rows)):
+        row = np.uint64(rows[i])
+        counts[row, _FRESH], counts[row, _GREETED] = 0, heads[row, LENGTH]
+    return sources[:total], targets[:total]
+
+
+@kernel
+def _split(
+    rows: Rows, places: Rows, sources: Rows, targets: Rows
+) -> tuple[tuple[Rows, Rows], tuple[Rows, Rows]]:
+    """The pushes to foreign vertices, by row, and those to own ones, by place."""
+    far_rows, far_targets = np.empty_like(sources), np.empty_like(targets)
+    at = far = near = 0
+    for i in range(len(sources)):
+        place, target = sources[i], targets[i]
+        while places[at] != place:
             at += 1
-        counts[row, _FRESH], counts[row, _GREETED] = 0, length
-    return sources, targets
+        far_rows[far], far_targets[far] = rows[at], target
+        sources[near], targets[near] = place, target
+        far += target < 0
+        near += target >= 0
+    return (far_rows[:far], far_targets[:far]), (sources[:near], targets[:near])

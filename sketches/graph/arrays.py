@@ -1,39 +1,15 @@
 """Containers over flat arrays, for graphs whose size nobody knows in advance."""
 
-import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple, Self, TypeVar
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pyarrow as pa
 from numpy.typing import DTypeLike, NDArray
 
-from sketches.graph.compiled import LINE, Bools, Ints, Rows, kernel
-
-A = TypeVar("A", bound=NDArray[Any])
-
-_LARGE = 1 << 26
-_HUGE_PAGE = 1 << 21
-
-
-def grown(array: A, length: int) -> A:
-    """`array` if it has that many rows, else a copy with room to spare, padded with zeros.
-
-    The system commits zeroed pages only when they are written, so the room costs no memory.
-    The copy starts on a cache line, so that a row of 128 bytes lies in two lines, not three.
-    A large one fills whole huge pages, which spares most page faults where the system has them.
-    """
-    if length <= len(array):
-        return array
-    factor = 4 if array.nbytes < _LARGE else 2
-    shape = (max(length, factor * len(array)), *array.shape[1:])
-    size = math.prod(shape) * array.itemsize
-    unit = _HUGE_PAGE if 2 * size >= _HUGE_PAGE else LINE
-    memory = np.zeros(size + -size % unit + unit, np.uint8)
-    start = -memory.ctypes.data % unit
-    larger = memory[start : start + size].view(array.dtype).reshape(shape)
-    larger[: len(array)] = array
-    return larger  # type: ignore[return-value]
+from sketches.graph.compiled import Bools, Ints, Rows, kernel
+from sketches.graph.memory import A
+from sketches.graph.memory import grown as grown
 
 
 def distinct(values: A) -> A:
@@ -115,41 +91,32 @@ def _copy_runs(pool: NDArray[Any], starts: Ints, offsets: Ints, values: NDArray[
 
 
 class Marks:
-    """A set of rows that is filled and emptied in time proportional to its size."""
+    """A set of rows, in a byte each."""
 
     def __init__(self) -> None:
         self._marked = np.zeros(0, np.bool_)
-        self._rows = np.zeros(0, np.int32)
-        self._count = 0
 
     def __len__(self) -> int:
-        return self._count
+        return int(np.count_nonzero(self._marked))
 
-    def add(self, rows: Rows) -> None:
-        while True:
-            self._count, highest = _mark(self._marked, self._rows, self._count, rows)
-            if highest < len(self._marked):
-                return
+    def add(self, rows: Rows, where: Bools | None = None) -> None:
+        while (highest := _mark(self._marked, rows, where)) >= len(self._marked):
             self._marked = grown(self._marked, highest + 1)
-            self._rows = grown(self._rows, len(self._marked) + 1)
 
     def take(self) -> Rows:
-        """Empty the set and return what it held."""
-        rows = self._rows[: self._count].copy()
+        """Empty the set and return what it held, in order."""
+        rows = np.flatnonzero(self._marked)
         self._marked[rows] = False
-        self._count = 0
-        return rows
+        return rows.astype(np.int32)
 
 
 @kernel
-def _mark(marked: Bools, listed: Rows, count: int, rows: Rows) -> tuple[int, int]:
-    """Marks nothing if the highest row does not fit."""
-    highest = -1
+def _mark(marked: Bools, rows: Rows, where: Bools | None) -> int:
+    """Returns the highest row, and marks nothing if that does not fit."""
+    highest = np.int32(-1)
     for i in range(len(rows)):
         highest = max(highest, rows[i])
     if highest < len(marked):
-        for row in rows:
-            listed[count] = row
-            count += not marked[row]
-            marked[row] = True
-    return count, highest
+        for i in range(len(rows)):
+            marked[np.uint32(rows[i])] |= True if where is None else where[i]
+    return int(highest)

@@ -52,12 +52,16 @@ def mix(word: np.uint64) -> np.uint64:
 
 
 @kernel
+def seeded(key: np.uint64, seed: int) -> np.uint64:
+    """The hash that sketches with this seed see."""
+    return mix(key ^ mix(np.uint64(seed) + _P5))
+
+
+@kernel
 def reseed(keys: Words, seed: int) -> Words:
-    """The hashes that sketches with this seed see."""
-    salt = mix(np.uint64(seed) + _P5)
     hashes = np.empty_like(keys)
     for i in range(len(keys)):
-        hashes[i] = mix(keys[i] ^ salt)
+        hashes[i] = seeded(keys[i], seed)
     return hashes
 
 

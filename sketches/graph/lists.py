@@ -1,9 +1,13 @@
 """One growing list of numbers for each row, all in one pool."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from sketches.graph.arrays import Ragged, grown
-from sketches.graph.compiled import AHEAD, Ints, Rows, kernel, prefetch
+from sketches.graph.compiled import AHEAD, Ints, Rows, kernel, leading_zeros, prefetch
+from sketches.graph.lines import LANES
 
 START, LENGTH = 0, 1
 _SMALLEST = 4
@@ -12,11 +16,12 @@ _SMALLEST = 4
 class Lists:
     """Row r's list is `pool[heads[r, START]:][:heads[r, LENGTH]]`, in the order of appending.
 
-    A full list moves to a block of twice the size, and its old block is used again.
+    A full list moves to a block of twice the size, and its old block is used again. The pool
+    ends in a spare cache line, so that a kernel can read any list by whole lines.
     """
 
     def __init__(self) -> None:
-        self.heads = np.zeros((0, 2), np.int64)
+        self.heads: NDArray[Any] = np.zeros((0, 2), np.int32)
         self.pool = np.zeros(1024, np.int32)
         self._free = np.zeros(64, np.int64)
         self._used = _SMALLEST  # so that 0 can mean "no block"
@@ -33,47 +38,50 @@ class Lists:
             )
             if done == len(rows):
                 return
-            self.pool = grown(self.pool, len(self.pool) + 1)
+            if self._used >= 2**30:
+                raise OverflowError("too many edges for one partition: use more partitions")
+            self.pool = grown(self.pool, len(self.pool) + _SMALLEST * (len(rows) - done))
 
     def lengths(self, rows: Rows) -> Ints:
-        lengths: Ints = self.heads[rows, LENGTH]
-        return lengths
+        return np.asarray(self.heads[rows, LENGTH], np.int64)
 
     def take(self, rows: Rows) -> Ragged:
-        return Ragged.gather(self.pool, self.heads[rows, START], self.lengths(rows))
+        return Ragged.gather(
+            self.pool, self.heads[rows, START].astype(np.int64), self.lengths(rows)
+        )
 
 
 @kernel
 def _append(
-    heads: Ints, pool: Rows, free: Ints, used: int, rows: Rows, values: Rows, first: int
+    heads: Rows, pool: Rows, free: Ints, used: int, rows: Rows, values: Rows, first: int
 ) -> tuple[int, int]:
     """Stops where the pool is too small. `free[n]` starts the chain of free blocks of 2**n."""
-    for i in range(first, len(rows)):
+    rows, values = rows[first:], values[first:]
+    for i in range(len(rows)):
         if i + AHEAD < len(rows):
             prefetch(heads, 2 * max(rows[i + AHEAD], 0))
-            soon = max(rows[i + AHEAD // 2], 0)
+            soon = np.uint64(max(rows[i + AHEAD // 2], 0))
             prefetch(pool, heads[soon, START] + heads[soon, LENGTH])
-        row = rows[i]
-        if row < 0:
+        if rows[i] < 0:
             continue
+        row = np.uint64(rows[i])
         start, length = heads[row, START], heads[row, LENGTH]
-        if length == 0 or (length >= _SMALLEST and length & (length - 1) == 0):
-            size, power = _SMALLEST, 2
-            while size <= length:
-                size, power = 2 * size, power + 1
+        if length & ((length - 1) | (_SMALLEST - 1)) == 0:  # empty, or a full block
+            size = max(2 * length, _SMALLEST)
+            power = 63 - leading_zeros(np.uint64(size))
             block = free[power]
             if block:
                 free[power] = pool[block] * _SMALLEST
-            elif used + size > len(pool):
-                return i, used
+            elif used + size + LANES > len(pool):
+                return first + i, used
             else:
                 block, used = used, used + size
             for j in range(length):
-                pool[block + j] = pool[start + j]
+                pool[np.uint64(block + j)] = pool[np.uint64(start + j)]
             if length:
                 pool[start] = free[power - 1] // _SMALLEST
                 free[power - 1] = start
             start = heads[row, START] = block
-        pool[start + length] = values[i]
+        pool[np.uint64(start + length)] = values[i]
         heads[row, LENGTH] = length + 1
-    return len(rows), used
+    return first + len(rows), used

@@ -12,6 +12,13 @@ from sketches.graph.compiled import Bools, Floats, Rows, Words
 class SketchTable(ABC):
     """Many sketches of one kind and size, one a row. Items are 64-bit hashes."""
 
+    few = 0
+    """A sketch of up to this many items is better made anew than kept. Needs `clear`."""
+
+    def clear(self, start: int, stop: int) -> None:
+        """Empty these rows."""
+        raise NotImplementedError
+
     @abstractmethod
     def reserve(self, rows: int) -> None:
         """Have at least this many rows; new ones are empty."""

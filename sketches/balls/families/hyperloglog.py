@@ -57,8 +57,8 @@ def _add(cells: Bytes, rows: Rows, items: Words) -> None:
         if i + AHEAD < len(rows):
             prefetch(cells, rows[i + AHEAD] * cells.shape[1] + np.int64(items[i + AHEAD] & mask))
         rank = min(leading_zeros(items[i]), 48) + 1
-        register = items[i] & mask
-        cells[rows[i], register] = max(cells[rows[i], register], rank)
+        row, register = np.uint64(rows[i]), items[i] & mask
+        cells[row, register] = max(cells[row, register], rank)
 
 
 @kernel

@@ -54,8 +54,8 @@ def _add(cells: Minima, rows: Rows, items: Words) -> None:
         zeros = min(leading_zeros(items[i]), 47)
         fraction = np.int64(items[i] >> np.uint64(53 - zeros)) & 1023
         rank = ((zeros + 1) << 10) + 1023 - fraction
-        register = items[i] & mask
-        cells[rows[i], register] = max(cells[rows[i], register], rank)
+        row, register = np.uint64(rows[i]), items[i] & mask
+        cells[row, register] = max(cells[row, register], rank)
 
 
 @kernel

@@ -9,6 +9,7 @@ from numpy.typing import DTypeLike, NDArray
 from sketches.balls.families.base import SketchTable
 from sketches.graph.arrays import Ragged, grown
 from sketches.graph.compiled import AHEAD, LINE, Bools, Bytes, Ints, Rows, kernel, prefetch
+from sketches.graph.lines import lanes_above, lowest_lane, raise_line
 
 
 def registers_for(needed: float, dtype: DTypeLike) -> int:
@@ -22,12 +23,18 @@ class Registers(SketchTable):
 
     def __init__(self, width: int, dtype: DTypeLike) -> None:
         self.cells: NDArray[Any] = np.zeros((0, width), dtype)
+        self.few = min(width * self.cells.itemsize // 8, 64)
+        line = LINE // self.cells.itemsize
+        self._lines = tuple(range(0, min(width, 16 * line), line))
+
+    def clear(self, start: int, stop: int) -> None:
+        self.cells[start:stop] = 0
 
     def reserve(self, rows: int) -> None:
         self.cells = grown(self.cells, rows)
 
     def merge(self, rows: Rows, source: Self, source_rows: Rows) -> Bools:
-        return _merge(self.cells, rows, source.cells, source_rows)
+        return _merge(self.cells, rows, source.cells, source_rows, self._lines)
 
     def dump(self, rows: Rows) -> Ragged:
         return Ragged(*_dump(self.cells, rows))
@@ -37,22 +44,20 @@ class Registers(SketchTable):
 
 
 @kernel
-def _merge(cells: NDArray[Any], rows: Rows, source: NDArray[Any], source_rows: Rows) -> Bools:
-    changed = np.empty(len(rows), np.bool_)
+def _merge(
+    cells: NDArray[Any], rows: Rows, source: NDArray[Any], source_rows: Rows, lines: tuple[int, ...]
+) -> Bools:
+    """Takes `len(lines)` cache lines at a time: a tuple's length is known to the compiler."""
+    changed = np.zeros(len(rows), np.bool_)
     width, line = cells.shape[1], LINE // cells.itemsize
-    for i in range(len(rows)):
-        if i + AHEAD < len(rows):
-            for j in range(0, min(width, 8 * line), line):
-                prefetch(cells, rows[i + AHEAD] * width + j)
-                prefetch(source, source_rows[i + AHEAD] * width + j)
-        to, of = np.uint64(rows[i]), np.uint64(source_rows[i])
-        raised = cells.dtype.type(0)
-        for j in range(width):
-            old = cells[to, j]
-            new = max(old, source[of, j])
-            raised = cells.dtype.type(raised | (old ^ new))
-            cells[to, j] = new
-        changed[i] = raised != 0
+    for first in range(0, width, len(lines) * line):
+        for i in range(len(rows)):
+            soon = rows[np.uint64(min(i + AHEAD, len(rows) - 1))] * width + first
+            to, of, raised = rows[i] * width + first, source_rows[i] * width + first, 0
+            for j in range(len(lines)):
+                prefetch(cells, soon + j * line)
+                raised |= raise_line(cells, to + j * line, source, of + j * line)
+            changed[i] |= raised != 0
     return changed
 
 
@@ -69,9 +74,12 @@ def _dump(cells: NDArray[Any], rows: Rows) -> tuple[Ints, Bytes]:
             for j in range(0, min(width * size, 8 * LINE), LINE):
                 prefetch(raw, rows[i + AHEAD] * width * size + j)
         row, filled = np.uint64(rows[i]), 0
-        for j in range(width):
-            used[np.uint64(filled)] = j
-            filled += cells[row, j] != 0
+        for j in range(0, width, LINE // size):
+            lanes = lanes_above(cells, rows[i] * width + j, 0, 0)
+            while lanes and (2 + size) * filled < width * size:
+                used[np.uint64(filled)] = j + lowest_lane(lanes)
+                filled += 1
+                lanes &= lanes - 1
         if (2 + size) * filled >= width * size:
             for j in range(width * size):
                 data[np.uint64(at + j)] = raw[row, j]

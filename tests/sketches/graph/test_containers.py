@@ -34,6 +34,16 @@ def test_keys_are_numbered_in_order_of_first_appearance(batches):
     assert table.keys.tolist() == list(rows)
 
 
+def test_a_large_table_finds_its_keys_when_it_is_nearly_full():
+    keys = np.random.default_rng(0).permutation(2_000_000).astype(np.uint64) << np.uint64(20)
+    held, absent = keys[: 7 * 2**17], keys[-100_000:]
+    table = KeyTable()
+    for some in np.array_split(held, 50):
+        table.add(some)
+    assert np.array_equal(table.find(held), np.arange(len(held)))
+    assert (table.find(absent) == MISSING).all()
+
+
 def test_lists_keep_their_order_as_they_move_and_reuse_blocks():
     owners = np.random.default_rng(0).zipf(1.3, 20_000).clip(max=300).astype(np.int32) - 2
     lists = Lists()
@@ -51,10 +61,31 @@ def test_marks_are_a_set(batches):
     for _ in range(2):
         for batch in batches:
             marks.add(np.array(batch, np.int32))
-        assert sorted(marks.take()) == sorted({row for batch in batches for row in batch})
+        rows = {row for batch in batches for row in batch}
+        assert len(marks) == len(rows)
+        assert marks.take().tolist() == sorted(rows)
 
 
 def test_a_grown_array_keeps_its_rows_and_starts_on_a_cache_line():
     larger = grown(np.ones((3, 2), np.int16), 1000)
     assert larger.sum(axis=1).tolist()[:1000] == [2] * 3 + [0] * 997
     assert larger.ctypes.data % 64 == 0
+
+
+def test_a_large_array_grows_in_place_until_its_room_is_used():
+    array, copies = np.zeros(0, np.int64), 0
+    for length in 1 << np.arange(17, 25):
+        before, array = array, grown(array, int(length))
+        copies += not np.shares_memory(before, array)
+        assert array[length - 1] == 0
+        array[length - 1] = length
+    assert array[array > 0].tolist() == (1 << np.arange(17, 25)).tolist()
+    assert copies == 2
+
+
+def test_only_the_whole_latest_array_grows_in_place():
+    first = grown(np.ones(10, np.uint8), 1 << 20)
+    second = grown(first, 1 << 21)
+    second[:] = 1
+    for stale in (first, second[:5]):
+        assert not grown(stale, 1 << 22)[len(stale) :].any()
