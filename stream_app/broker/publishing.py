@@ -14,7 +14,7 @@ from stream_app.errors import HopwatchError, InputError
 from stream_app.events import Events
 from stream_app.reading.files import EventSource
 from stream_app.reading.following.follower import Follower
-from stream_app.reading.following.positions import PositionFile
+from stream_app.reading.following.position_file import PositionFile
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.records import encode_records
 from stream_app.settings import Settings

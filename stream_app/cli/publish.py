@@ -41,7 +41,7 @@ def publish(
     """
     from stream_app.broker.publishing import follow_files, publish_files
     from stream_app.reading.files import read_events
-    from stream_app.reading.following.positions import default_folder
+    from stream_app.reading.following.position_file import default_folder
 
     if follow:
         folder = positions or default_folder()

@@ -11,8 +11,12 @@ from stream_app.errors import InputError
 from stream_app.events import Events
 from stream_app.reading.cells.times import TimeStyle, parse_times
 from stream_app.reading.formats.detection import checked_options, open_table
-from stream_app.reading.formats.log_memory import LogMemory
 from stream_app.reading.formats.table import Table
+from stream_app.reading.mail import coverage
+from stream_app.reading.mail.log import MailLog, events_of
+from stream_app.reading.mail.memory import LogMemory
+from stream_app.reading.mail.site import Site
+from stream_app.reading.mail.tracing import Tracer
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.ordering import Sorter
 from stream_app.reading.raw.source import Source, open_source
@@ -29,8 +33,8 @@ class EventSource:
 
     Every file is read and checked before the first batch, so a refused file yields nothing.
     From then on `skipped` counts the bad rows, and `timed` says whether any event has a time.
-    `left_out` has a sentence for each file of which so much was left out that a clean result
-    says little.
+    `left_out` has a sentence for each kind of thing that logs held so much of, and that gave no
+    event, that a clean result says little.
     """
 
     def __init__(
@@ -51,13 +55,17 @@ class EventSource:
     def __iter__(self) -> Iterator[Events]:
         self.skipped, self.timed, self.left_out = 0, False, []
         memory, paths = LogMemory(), self._in_reading_order()
+        tracer = Tracer(memory, Site(memory.site, self._options.local_domains))
+        self._logs = 0
         with closing(Sorter()) as sorter:
             for done, path in enumerate(paths):
                 with open_source(path) as source:
-                    for events in self._read(source, memory):
+                    for events in self._read(source, tracer):
                         self.timed = self.timed or bool((events.time != NO_TIME).any())
                         sorter.add(events)
                         self._advance(_READING_SHARE * (done + source.share) / len(paths))
+            if self._logs:
+                self._finish_logs(tracer, sorter)
             # Whoever takes the events needs the memory that reading has freed.
             pa.default_memory_pool().release_unused()
             given = 0
@@ -66,23 +74,39 @@ class EventSource:
                 given += len(events)
                 self._advance(_READING_SHARE + (1 - _READING_SHARE) * given / sorter.count)
 
-    def _read(self, source: Source, memory: LogMemory) -> Iterator[Events]:
+    def _read(self, source: Source, tracer: Tracer) -> Iterator[Events]:
         name = source.name
-        table, text = open_table(source, self._options, memory)
-        if table.is_empty():
+        table, text = open_table(source, self._options, tracer.memory)
+        if not isinstance(table, MailLog) and table.is_empty():
             self._note(f"{name}: it has no rows")
             return
-        reader = TableReader(name, table, self._options)
-        self._note(f"{name}: {describe(source, text, table)}; {reader.description}")
+        reader = table if isinstance(table, MailLog) else TableReader(name, table, self._options)
+        described = f"{name}: {describe(source, text, table)}; {reader.description}"
+        if not table.is_log:
+            self._note(described)
         guessed = text and text.guessed
         tally = Tally(name, table.place, self._options.strict, self._note)
         yield from reader.batches(tally)
+        if isinstance(table, MailLog):
+            coverage.check_understood(name, table)
+            tracer.missed += table.tracer.missed
+        if table.is_log:
+            self._logs += 1
+            self._note(f"{described}; {coverage.domains_found(tracer.site)}")
         self.skipped += tally.bad
         tally.close()
         if text and text.guessed and not guessed:
             self._note(f"{name}: further on, the text is in {_encoding(text)}")
-        for remark in table.remarks():
-            self._note(f"{name}: {remark}")
+        if not isinstance(table, MailLog):
+            for remark in table.remarks():
+                self._note(f"{name}: {remark}")
+
+    def _finish_logs(self, tracer: Tracer, sorter: Sorter) -> None:
+        tracer.finish()
+        if rows := tracer.take():
+            sorter.add(events_of(rows))
+            self.timed = True
+        self.left_out = coverage.left_out(tracer.missed, sorter.count, self._note)
 
     def _in_reading_order(self) -> list[str]:
         """Logs go oldest first, however they are named: a message may span two of them."""
@@ -94,6 +118,8 @@ class EventSource:
             return NO_TIME  # a pipe can be read only once
         with open_source(path) as source:
             table, _ = open_table(source, self._options, LogMemory())
+            if isinstance(table, MailLog):
+                return table.start
             if not table.is_log:
                 return NO_TIME
             return int(parse_times(table.sample()[2][:1], TimeStyle()).max(initial=NO_TIME))
@@ -109,7 +135,7 @@ def read_events(
     return EventSource(paths, options, note, advance)
 
 
-def describe(source: Source, text: Text | None, table: Table) -> str:
+def describe(source: Source, text: Text | None, table: Table | MailLog) -> str:
     traits = [table.kind, _encoding(text) if text else "", source.packing]
     return "read as " + ", ".join(filter(None, traits))
 

@@ -14,7 +14,8 @@ from stream_app.reading.files import describe
 from stream_app.reading.formats.detection import open_table
 from stream_app.reading.formats.json_mapping import JsonMapping
 from stream_app.reading.formats.json_table import JsonTable
-from stream_app.reading.formats.log_memory import LogMemory
+from stream_app.reading.mail.log import MailLog
+from stream_app.reading.mail.memory import LogMemory
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.raw.source import open_source
 from stream_app.reading.rows import normalise_ids, quoted
@@ -39,7 +40,7 @@ def read_labels(
         lone = table.lone_object if isinstance(table, JsonTable) else None
         if lone and not all(best_named(list(lone)[:10], role) for role in _ROLES):
             table = JsonMapping(lone)
-        if table.is_log or table.is_empty():
+        if isinstance(table, MailLog) or table.is_log or table.is_empty():
             raise InputError(f"{name} has no rows of a vertex and its label")
         columns = Columns(name, table)
         chosen = _vertex_and_label(columns)

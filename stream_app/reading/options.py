@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 
-FORMATS = ("table", "json", "parquet", "postfix", "exchange")
+LOG_FORMATS = ("postfix", "exim", "sendmail")
+FORMATS = ("table", "json", "parquet", *LOG_FORMATS, "exchange")
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 DECIMALS = ("point", "comma")
-TIME_UNITS = ("s", "ms", "us", "ns", "excel")
+TIME_UNITS = ("s", "ms", "us", "ns", "excel", "year")
 NONE = "none"
 """As a column or a separator: there is none, whatever the file suggests."""
 

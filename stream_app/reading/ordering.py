@@ -6,13 +6,16 @@ from typing import IO
 import numpy as np
 import pyarrow as pa
 
-from stream_app.events import Events
+from stream_app.events import MAIL, Events
 from stream_app.reading.raw.source import scratch_file, writing_scratch
 
 BATCH_ROWS = 250_000
 _SCHEMA = pa.schema(
     {"sender": pa.string(), "recipient": pa.string(), "time": pa.int64(), "delete": pa.bool_()}
 )
+_MAIL_SCHEMA = _SCHEMA.append(pa.field("mail", MAIL))
+_Page = tuple[int, int, pa.Schema]
+"""An offset and a size in the file, and what is there."""
 
 
 class Sorter:
@@ -24,7 +27,7 @@ class Sorter:
         self._held: list[Events] = []
         self._held_bytes = 0
         self._file: IO[bytes] | None = None
-        self._runs: list[list[tuple[int, int]]] = []  # each a list of (offset, size) of pages
+        self._runs: list[list[_Page]] = []
         self._latest = 0
 
     def add(self, events: Events) -> None:
@@ -64,32 +67,32 @@ class Sorter:
             self._runs[-1] += self._write(events)
             self._latest = int(events.time[-1])
 
-    def _write(self, events: Events) -> list[tuple[int, int]]:
+    def _write(self, events: Events) -> list[_Page]:
         """Pages are small enough that one of each run in a merge fits in memory."""
         self._file = self._file or scratch_file()
         rows = max(len(events) * self._memory // (self._fan_in * _size(events)), 1)
-        batch = pa.record_batch(
-            [events.sender, events.recipient, events.time, events.delete], _SCHEMA
-        )
+        columns = [events.sender, events.recipient, events.time, events.delete, events.mail]
+        schema = _SCHEMA if events.mail is None else _MAIL_SCHEMA
+        batch = pa.record_batch(columns[: len(schema)], schema)
         with writing_scratch():
             pages = [
-                (self._file.seek(0, 2), self._file.write(batch.slice(start, rows).serialize()))
-                for start in range(0, len(events), rows)
+                (self._file.seek(0, 2), self._file.write(batch[at : at + rows].serialize()), schema)
+                for at in range(0, len(events), rows)
             ]
             self._file.flush()
         return pages
 
-    def _read(self, pages: list[tuple[int, int]]) -> Events:
+    def _read(self, pages: list[_Page]) -> Events:
         assert self._file
         parts = []
-        for offset, size in pages:
+        for offset, size, schema in pages:
             self._file.seek(offset)
-            batch = pa.ipc.read_record_batch(pa.py_buffer(self._file.read(size)), _SCHEMA)
-            sender, recipient, time, delete = batch.columns
-            parts.append(Events(sender, recipient, time.to_numpy(), delete.to_numpy(False)))
+            batch = pa.ipc.read_record_batch(pa.py_buffer(self._file.read(size)), schema)
+            sender, recipient, time, delete, *mail = batch.columns
+            parts.append(Events(sender, recipient, time.to_numpy(), delete.to_numpy(False), *mail))
         return Events.concat(parts)
 
-    def _merge(self, runs: list[list[tuple[int, int]]]) -> Iterator[Events]:
+    def _merge(self, runs: list[list[_Page]]) -> Iterator[Events]:
         step = max(self._fan_in // (2 * len(runs)), 1)
         unread = [run[:] for run in runs]
         heads = [Events.of([])] * len(runs)
@@ -121,4 +124,5 @@ def in_time_order(events: Events) -> Events:
 
 
 def _size(events: Events) -> int:
-    return int(events.sender.nbytes + events.recipient.nbytes + 9 * len(events))
+    mail = 0 if events.mail is None else events.mail.nbytes
+    return int(events.sender.nbytes + events.recipient.nbytes + mail + 9 * len(events))

@@ -13,8 +13,10 @@ from stream_app.reading.cells.addresses import plain_ids, recipients_in, separat
 from stream_app.reading.cells.contents import join_cells
 from stream_app.reading.cells.damage import find_damage, were_floats, without_point
 from stream_app.reading.cells.times import TimeStyle
+from stream_app.reading.formats.exchange import ExchangeLog
 from stream_app.reading.formats.table import Cells, Table
-from stream_app.reading.options import NONE, ReadOptions
+from stream_app.reading.mail_fields import mail_of
+from stream_app.reading.options import ReadOptions
 from stream_app.reading.rows import Rows, check_rows
 from stream_app.reading.settling.columns import Columns, Roles
 from stream_app.reading.settling.time_style import settle_style
@@ -30,7 +32,7 @@ class TableReader:
         self._roles = roles = Roles(0, (1,), (2,)) if table.is_log else columns.roles(options)
         if whole and not (options.time_columns or table.is_log) and self._times_are_empty(columns):
             self._roles = roles = replace(roles, time=())
-        given = NONE if table.is_log else options.recipient_separator
+        given = options.recipient_separator
         self._separators = separators_for(_single(columns.sample[roles.sender]), given)
         self._forced = given is not None
         ends = (roles.sender, *roles.recipients)
@@ -44,7 +46,7 @@ class TableReader:
             parts.append("ids such as 7.0 taken as 7")
         if roles.time:
             sample = join_cells([_single(columns.sample[column]) for column in roles.time])
-            scan = (lambda: [sample]) if table.is_log else self._all_times
+            scan = table.times if isinstance(table, ExchangeLog) else self._all_times
             self._style, spelling = settle_style(name, sample, options, scan)
             parts.append(f"time {titles(roles.time)} ({spelling})")
             if table.is_log:
@@ -53,11 +55,13 @@ class TableReader:
             parts.append("no time (bursts need times)")
         if any(columns.contents[column].distinct for column in roles.op):
             parts.append(f"op {titles(roles.op)}")
+        self._mail = {} if table.is_log else columns.mail(roles)
         self.description = ", ".join(parts)
 
     def batches(self, tally: Tally) -> Iterator[Events]:
         roles = self._roles
-        blocks = self._table.read([roles.sender, *roles.recipients, *roles.time, *roles.op])
+        needed = [roles.sender, *roles.recipients, *roles.time, *roles.op]
+        blocks = self._table.read([*needed, *self._mail.values()], len(self._mail))
         # Arrow and the unpackers release the GIL, so a second core parses the next block.
         with ThreadPoolExecutor(1) as pool:
             ahead = pool.submit(next, blocks, None)
@@ -72,7 +76,19 @@ class TableReader:
         named = [(int(cells.line[row]), checked.reason(row)) for row in checked.bad[:NAMED]]
         good, bad = len(cells.line) - len(checked.bad), len(checked.bad) + len(cells.faults)
         tally.add(good, bad, named + cells.faults)
-        return checked.events
+        mail = cells.mail
+        if self._mail:
+            said = zip(self._mail, cells.columns[-len(self._mail) :], strict=True)
+            mail = mail_of(
+                {
+                    key: _single(as_text(texts))
+                    for key, texts in said
+                    if texts.null_count < len(texts)
+                }
+            )
+        return (
+            checked.events if mail is None else replace(checked.events, mail=mail.take(checked.row))
+        )
 
     def _rows(self, cells: Cells) -> Rows:
         roles, columns = self._roles, iter(cells.columns)
@@ -84,6 +100,8 @@ class TableReader:
         op = _single(as_text(next(columns))) if roles.op else None
         if time and self._table.is_snapshot:
             op = pc.if_else(time[0].is_null(), "link", "add")
+        if self._table.is_log:
+            return Rows(sender, recipients[0], time[0])
         return Rows(
             plain_ids(_single(sender)),
             recipients_in(recipients, self._separators, self._forced),

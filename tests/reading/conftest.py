@@ -1,5 +1,8 @@
+from types import SimpleNamespace
+
 import pytest
 
+from stream_app.reading.following import holding
 from tests.reading.outcome import read_paths
 
 
@@ -13,3 +16,11 @@ def read(tmp_path):
         return read_paths(path, **options)
 
     return run
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """A follower's wall clock, which moves only when `now` is changed."""
+    clock = SimpleNamespace(now=0.0)
+    monkeypatch.setattr(holding, "monotonic", lambda: clock.now)
+    return clock

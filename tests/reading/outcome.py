@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_app.clock import NO_TIME, SECOND
-from stream_app.events import Events
+from stream_app.events import Events, Mail
 from stream_app.reading.files import read_events
 from stream_app.reading.options import ReadOptions
 
@@ -27,6 +27,7 @@ class Outcome:
     skipped: int
     timed: bool
     notes: str
+    left_out: list[str]
 
     @property
     def rows(self):
@@ -35,6 +36,10 @@ class Outcome:
     @property
     def pairs(self):
         return [row[:2] for row in self.rows]
+
+    @property
+    def mail(self):
+        return [Mail(**mail) for mail in self.events.full_mail().to_pylist()]
 
     @property
     def counts(self):
@@ -50,4 +55,4 @@ def read_paths(*paths, **options):
         list(map(str, paths)), ReadOptions(**options), notes.append, lambda _: None
     )
     events = Events.concat(list(source))
-    return Outcome(events, source.skipped, source.timed, "\n".join(notes))
+    return Outcome(events, source.skipped, source.timed, "\n".join(notes), source.left_out)

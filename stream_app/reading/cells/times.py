@@ -74,6 +74,10 @@ def _magnitude(numbers: Ints | NDArray[np.float64]) -> Ints:
 
 
 def _from_numbers(numbers: Ints | NDArray[np.float64], style: TimeStyle) -> Ints:
+    if style.unit == "year":
+        valid = (numbers >= 1) & (numbers <= 9999) & (numbers == np.floor(numbers))
+        years = (np.where(valid, numbers, 1970).astype(np.int64) - 1970).astype("datetime64[Y]")
+        return np.where(valid, years.astype("datetime64[us]").astype(np.int64), UNREADABLE)
     if style.unit is None and numbers.dtype.kind == "i" and len(numbers) and _are_seconds(numbers):
         return numbers.astype(np.int64) * SECOND
     if style.unit:

@@ -9,9 +9,14 @@ import msgspec
 from stream_app.errors import InputError
 from stream_app.events import Events
 from stream_app.reading.files import describe
+from stream_app.reading.following.holding import Holder
+from stream_app.reading.following.position import Position
 from stream_app.reading.following.rotation import Mark, find_mark, generations, inode_of
 from stream_app.reading.formats.detection import checked_options, is_parquet, text_table
-from stream_app.reading.formats.log_memory import LogMemory
+from stream_app.reading.mail.coverage import domains_found
+from stream_app.reading.mail.log import MailLog, events_of
+from stream_app.reading.mail.site import Row, Site
+from stream_app.reading.mail.tracing import Tracer
 from stream_app.reading.options import ReadOptions
 from stream_app.reading.ordering import in_time_order
 from stream_app.reading.raw.source import CHUNK_BYTES, Source, open_source
@@ -19,18 +24,16 @@ from stream_app.reading.raw.text import Block, Text
 from stream_app.reading.reader import TableReader
 from stream_app.reading.tally import Tally
 
-
-class Position(msgspec.Struct):
-    """All that a restart needs in order to go on as if it had never stopped."""
-
-    mark: Mark | None = None
-    memory: LogMemory = msgspec.field(default_factory=LogMemory)
+__all__ = ["Follower", "Position"]
 
 
 class _Growing(Text):
     """Its layout is told from its start, but its rows are the lines that have just come."""
 
     fresh: list[Block]
+
+    def take(self, data: bytes, line: int) -> None:
+        self.fresh = list(self.cut(self.decode([data]), line))
 
     def blocks(self) -> Iterator[Block]:
         return iter(self.fresh)
@@ -45,7 +48,9 @@ class Follower:
         self.position, self.skipped = position, 0
         self._path, self._options, self._note = path, checked_options(options), note
         self._held = ExitStack()
-        self._reading: tuple[_Growing, TableReader] | None = None
+        self._reading: tuple[_Growing, TableReader | MailLog] | None = None
+        site = Site(position.memory.site, options.local_domains)
+        self._site, self._holder = site, Holder(position, Tracer(position.memory, site))
         self._untried = position.mark is None
         if position.mark and (path.exists() or find_mark(path, position.mark)):
             self._find_again(position.mark)
@@ -61,7 +66,10 @@ class Follower:
         self._held.close()
 
     def poll(self) -> Events | None:
-        """The events of some new lines, in time order; None if there are no new lines."""
+        """The events of some new lines, in time order; None if there is nothing new.
+
+        Those of a mail log may be held back for a few seconds, and come when no line is new.
+        """
         # Look for a successor first: once it has lines, the writer has left this file for good.
         successor = self._successor()
         self._source.refresh()
@@ -70,11 +78,12 @@ class Follower:
             return Events.of([])
         data = self._new_bytes(finished=successor is not None)
         if data:
-            return self._read(data)
+            return self._read(data, at_end=not successor and len(data) < CHUNK_BYTES // 2)
         if successor:
             self._open(successor)
             return Events.of([])
-        return None
+        released = self._holder.release([], at_end=True)
+        return events_of(released) if released else None
 
     def _open(self, path: Path, mark: Mark | None = None) -> None:
         self._held.close()
@@ -120,30 +129,55 @@ class Follower:
             text.check_length(len(data), f"line {self._mark.line:,}")
         return data if finished else data[: _end_of_lines(data, line_feed, len(data))]
 
-    def _read(self, data: bytes) -> Events:
+    def _read(self, data: bytes, at_end: bool) -> Events:
         source = self._source
         text = self._reading[0] if self._reading else _Growing(source, self._options.encoding)
-        text.fresh = list(text.cut(text.decode([data]), self._mark.line))
-        if self._reading is None:
-            table = text_table(text, self._options, self.position.memory)
-            if table.place != "line":
-                raise InputError(f"{source.name} is {table.kind}; only lines can be followed")
-            if not table.is_empty():
-                self._reading = text, TableReader(source.name, table, self._options, whole=False)
-                described = f"{describe(source, text, table)}; {self._reading[1].description}"
-                self._note(f"{source.name}: {described}")
-        batches = []
+        text.take(data, self._mark.line)
+        if self._reading is None and (reader := self._reader_of(text)):
+            self._reading = text, reader
+            text.take(data, self._mark.line)  # a log is decoded in a way of its own
+        batches, rows = [], list[Row]()
         if self._reading:
+            reader, domains = self._reading[1], self._site.domains
             tally = Tally(source.name, "line", self._options.strict, self._note)
-            batches = list(self._reading[1].batches(tally))
+            if isinstance(reader, MailLog):
+                for block in text.fresh:
+                    reader.read(block, tally)
+                rows = reader.tracer.take()
+            else:
+                batches = list(reader.batches(tally))
             self.skipped += tally.bad
             # A misread file is refused at the start. Later, a bad patch must not stop the feed.
             tally.close() if self._untried else tally.report()
             self._untried = False
+            if self._site.domains[:10] != domains[:10]:
+                self._note(f"{source.name}: {domains_found(self._site)}")
         source.refresh()
         lines = sum(block.count for block in text.fresh)
         self.position.mark = self._mark = self._mark.advanced(source.head, len(data), lines)
-        return in_time_order(Events.concat(batches))
+        batches.append(events_of(self._holder.release(rows, at_end)))
+        return in_time_order(Events.concat([batch for batch in batches if len(batch)]))
+
+    def _reader_of(self, text: _Growing) -> TableReader | MailLog | None:
+        """None as long as the file has no rows to tell its layout by."""
+        source, memory, options = self._source, self.position.memory, self._options
+        reader: TableReader | MailLog
+        # The first lines of a log that has just been rotated may not show what it is.
+        table = (
+            MailLog(text, memory, options) if memory.clock else text_table(text, options, memory)
+        )
+        if isinstance(table, MailLog):
+            reader = table
+            if memory.clock:
+                table.go_on_from(memory.clock)
+        elif table.place != "line":
+            raise InputError(f"{source.name} is {table.kind}; only lines can be followed")
+        elif table.is_empty():
+            return None
+        else:
+            reader = TableReader(source.name, table, options, whole=False)
+        self._note(f"{source.name}: {describe(source, text, table)}; {reader.description}")
+        return reader
 
 
 def _end_of_lines(data: bytes, line_feed: bytes, before: int) -> int:

@@ -49,12 +49,12 @@ class Delimited(Table):
     def sample(self) -> list[pa.Array]:
         head = self._head.from_line(self.layout.first_line)
         head = Block(head.line, b"".join(head.data.splitlines(keepends=True)[:SAMPLE_ROWS]))
-        cells, _ = self._parse(head, range(self.layout.width), 2, last=True)
+        cells, _ = self._parse(head, range(self.layout.width), None, last=True)
         return cells.columns
 
-    def read(self, columns: Sequence[int]) -> Iterator[Cells]:
+    def read(self, columns: Sequence[int], optional: int = 0) -> Iterator[Cells]:
         self._rows = self._commented = 0
-        rest, needed = None, max(columns) + 1
+        rest, needed = None, columns[: len(columns) - optional]
         for block in chain(self._text.blocks(), [None]):
             last = block is None
             if rest:
@@ -92,9 +92,9 @@ class Delimited(Table):
         return remarks
 
     def _parse(
-        self, block: Block, columns: Sequence[int], needed: int, last: bool
+        self, block: Block, columns: Sequence[int], needed: Sequence[int] | None, last: bool
     ) -> tuple[Cells, Block | None]:
-        """The rows that have `needed` cells, and the start of one that the next block may end."""
+        """The rows with the `needed` cells, or any two, and the start of one that is unfinished."""
         data, delimiter = block.data, self.layout.delimiter
         if delimiter == SPACE and b"\t" in data:
             data = data.replace(b"\t", b" ")
@@ -148,10 +148,11 @@ class Delimited(Table):
         return delimiter + b' "' in data or last_line.count(b'"') % 2 == 1
 
     def _by_row(
-        self, block: Block, columns: Sequence[int], needed: int, last: bool
+        self, block: Block, columns: Sequence[int], needed: Sequence[int] | None, last: bool
     ) -> tuple[Cells, Block | None]:
         delimiter, width = self.layout.delimiter, self.layout.width
         lines, used = block.lines(), max(columns) + 1
+        fewest = max(needed) + 1 if needed else 2
         numbers, rows, faults, rest, resume = [], [], [], None, 0
         patience = 10 * len(lines)  # a quote astray in every line must not take quadratic time
         for at, line in enumerate(lines):
@@ -167,11 +168,11 @@ class Delimited(Table):
                 if end > len(lines) and not last and len(block.data) < _MAX_QUOTED_BYTES:
                     rest = block.from_line(block.line + at)
                     break
-                if len(row) != width or self._swallows_rows(row, columns, lines[at:end]):
+                if len(row) != width or self._swallows_rows(row, needed or columns, lines[at:end]):
                     faults.append((block.line + at, "a quote is opened and not closed"))
                     continue
                 resume = end
-            if len(row) == width or (len(row) >= needed and self._harmless(row)):
+            if len(row) == width or (len(row) >= fewest and self._harmless(row)):
                 numbers.append(block.line + at)
                 rows.append(row if len(row) >= used else row + [""] * (used - len(row)))
             else:

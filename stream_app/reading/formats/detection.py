@@ -10,10 +10,11 @@ from stream_app.reading.formats.delimited import Delimited
 from stream_app.reading.formats.exchange import ExchangeLog, is_exchange
 from stream_app.reading.formats.json_table import JsonTable
 from stream_app.reading.formats.layout import DELIMITERS, find_layout
-from stream_app.reading.formats.log_memory import LogMemory
-from stream_app.reading.formats.postfix import PostfixLog, is_postfix
 from stream_app.reading.formats.table import Table
-from stream_app.reading.options import NONE, ReadOptions
+from stream_app.reading.mail.log import MailLog
+from stream_app.reading.mail.memory import LogMemory
+from stream_app.reading.mail.recognition import is_log
+from stream_app.reading.options import LOG_FORMATS, NONE, ReadOptions
 from stream_app.reading.raw.source import Source
 from stream_app.reading.raw.text import Text
 
@@ -26,6 +27,14 @@ _OTHER_GRAPHS = re.compile(
     rb"(?i)\s*(<\?xml|<graphml|<gexf|<!doctype|<html|\*vertices|(strict )?(di)?graph\b[^\n,]*[\[{]"
     rb"|graph\s*\[|version https://git-lfs|(c\b[^\n]*+\n)*+p (sp|edge|col|max) \d+ \d+)"
 )
+_OTHER_LOGS = {
+    rb"\S+ \S+ \S+ \[\d\d/\w{3}/\d{4}:": "a web server's log",
+    rb"@4000[0-9a-f]{20} ": "a log of qmail",
+    rb"\w{3} [ \d]\d [\d:]{8} (?:imap|pop3|lmtp|lda|auth|master)[\w-]*[(:]": "a log of Dovecot",
+    rb"[\d-]{10} [\d:]{8} #\d+\(\w+\) ": "a log of Rspamd",
+    rb'"(?:SMTP[CD]|APPLICATION|TCPIP)"\t\d+\t': "a log of hMailServer",
+    rb"(?:#.*\n)*?#Log-type: (?!Message Tracking)": "another log of Exchange than message tracking",
+}
 
 
 def checked_options(options: ReadOptions) -> ReadOptions:
@@ -54,7 +63,7 @@ def checked_options(options: ReadOptions) -> ReadOptions:
 
 def open_table(
     source: Source, options: ReadOptions, memory: LogMemory, roles: tuple[str, ...] = EVENT_ROLES
-) -> tuple[Table, Text | None]:
+) -> tuple[Table | MailLog, Text | None]:
     if options.format == "parquet" or (not options.format and is_parquet(source.head)):
         from stream_app.reading.formats.parquet import ParquetTable  # slow to import
 
@@ -65,12 +74,18 @@ def open_table(
 
 def text_table(
     text: Text, options: ReadOptions, memory: LogMemory, roles: tuple[str, ...] = EVENT_ROLES
-) -> Table:
+) -> Table | MailLog:
     format = options.format or ("table" if options.delimiter else None)
+    if format in LOG_FORMATS or (not format and is_log(text.head)):
+        return MailLog(text, memory, options)
     if format == "json" or (not format and _JSON.match(text.head)):
         return JsonTable(text)
-    if format == "postfix" or (not format and is_postfix(text.head)):
-        return PostfixLog(text, memory, options.year)
+    for signature, kind in () if format else _OTHER_LOGS.items():
+        if re.match(signature, text.head):
+            raise InputError(
+                f"{text.name} looks like {kind}, which hopwatch does not read; give a log of "
+                "Postfix, Exim, Sendmail or Exchange, or insist with --format table"
+            )
     if not format and (start := _OTHER_GRAPHS.match(text.head)):
         raise InputError(
             f"{text.name} starts with {start[1][:30].decode(errors='replace')!r}, so it is not a "
@@ -79,7 +94,7 @@ def text_table(
     head = text.first_block(options.skip_lines or 0)
     table = Delimited(text, head, find_layout(text, head, options, roles), options.comments)
     if format == "exchange" or (options.format is None and is_exchange(table.names)):
-        return ExchangeLog(text.name, table, memory)
+        return ExchangeLog(text.name, table, memory, options.local_domains)
     return table
 
 

@@ -23,5 +23,5 @@ class JsonMapping(Table):
     def sample(self) -> list[pa.Array]:
         return [column[:SAMPLE_ROWS] for column in self._columns]
 
-    def read(self, columns: Sequence[int]) -> Iterator[Cells]:
+    def read(self, columns: Sequence[int], optional: int = 0) -> Iterator[Cells]:
         yield Cells(1 + np.arange(len(self._columns[0])), [self._columns[at] for at in columns])

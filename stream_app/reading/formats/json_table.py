@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from stream_app.errors import InputError
 from stream_app.reading.arrays import Ints, as_text
-from stream_app.reading.cells.names import best_named
+from stream_app.reading.cells.names import best_named, plain_name
 from stream_app.reading.formats.table import SAMPLE_ROWS, Cells, Table
 from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault, number_text
 from stream_app.reading.raw.text import MAX_LINE_BYTES, Block, Text
@@ -24,6 +24,8 @@ _ANY = msgspec.json.Decoder(float_hook=number_text)
 _PREAMBLE = re.compile(rb"\A(?:\s*+(?:#|//|```)[^\n]*+)*+\s*+")
 _ASIDES = (b"#", b"//", b"```")
 _MAX_KEYS = 200
+_LATE_MAIL_KEYS = ("direction", "outcome", "claimed_sender")
+"""Producers write these only where they have something to say."""
 _CUTS_TRIED = 50
 
 
@@ -59,7 +61,7 @@ class JsonTable(Table):
         )
         return [as_text(column_of(values, "", {}, lists=True)) for values in columns]
 
-    def read(self, columns: Sequence[int]) -> Iterator[Cells]:
+    def read(self, columns: Sequence[int], optional: int = 0) -> Iterator[Cells]:
         fields = [f"c{column}" for column in range(self._width)]
         if self.names:
             keys = {fields[column]: self.names[column] for column in columns}
@@ -78,10 +80,10 @@ class JsonTable(Table):
                 column_of(
                     list(map(attrgetter(fields[at]), rows)),
                     self.names[at] if self.names else f"value {at + 1}",
-                    wrong,
+                    wrong if place < len(columns) - optional else {},
                     lists=True,
                 )
-                for at in columns
+                for place, at in enumerate(columns)
             ]
             faults += [(int(lines[row]), reason) for row, reason in wrong.items()]
             if wrong:
@@ -121,6 +123,9 @@ class JsonTable(Table):
             self.names += ["time"] * timed
         if self.names and not best_named(self.names, "op"):
             self.names.append("op")
+        if best_named(self.names, "sender") and best_named(self.names, "recipient"):
+            plain = set(map(plain_name, self.names))
+            self.names += [key for key in _LATE_MAIL_KEYS if plain_name(key) not in plain]
 
     def _lines(self, decoder: Decoder) -> Iterator[Batch]:
         return (_decode_lines(block, decoder) for block in self._text.blocks())

@@ -45,7 +45,7 @@ class ParquetTable(Table):
                 return [pa.array([], pa.string())] * len(self.names)
             return [as_text(_plain(column)) for column in batch.columns]
 
-    def read(self, columns: Sequence[int]) -> Iterator[Cells]:
+    def read(self, columns: Sequence[int], optional: int = 0) -> Iterator[Cells]:
         names, done = [self.names[column] for column in columns], 0
         with self._explained():
             for batch in self._file.iter_batches(_BATCH_ROWS, columns=names, use_threads=False):

@@ -18,6 +18,7 @@ class Cells:
     line: Ints
     columns: list[pa.Array]
     faults: list[tuple[int, str]] = field(default_factory=list)
+    mail: pa.StructArray | None = None
 
 
 class Table(ABC):
@@ -37,8 +38,8 @@ class Table(ABC):
         """Every column of the first rows, as text or lists of text."""
 
     @abstractmethod
-    def read(self, columns: Sequence[int]) -> Iterator[Cells]:
-        """One pass over all rows."""
+    def read(self, columns: Sequence[int], optional: int = 0) -> Iterator[Cells]:
+        """One pass over all rows. Nothing in the last `optional` columns makes a row bad."""
 
     def is_empty(self) -> bool:
         """Whether there is no row at all, good or bad."""

@@ -16,7 +16,8 @@ _BATV = re.compile(
 _BATV_TAG = re.compile(r"\d{4}[0-9a-f]{6}")
 # What follows the name of a list: perhaps a message's number, then the subscriber as user=domain.
 _VERP = re.compile(r"(.+?-(?:return|bounces?|owner)|[^-=]+)-[^=]+=[\w-]+(?:\.[\w-]+)+")
-_QUOTED = re.compile(r'"((?:[^"\\]|\\.)*)"')
+_QUOTED = re.compile(r'"([\w.+=/-]+)"')
+_JOINED = re.compile(r"([^+%@]+)[+%]([\w-]+(?:\.[\w-]+)+)")
 _MAX_WRAPPINGS = 5
 _UID, _CLIENT = "uid:", "client:"
 
@@ -32,7 +33,7 @@ def plain_address(address: str) -> str:
     if not at:
         return address
     if quoted := _QUOTED.fullmatch(user):
-        user = re.sub(r"\\(.)", r"\1", quoted[1])
+        user = quoted[1]
     for _ in range(_MAX_WRAPPINGS if "=" in user else 0):
         if found := _SRS.fullmatch(user):
             user, domain = found["user"], found["domain"]
@@ -54,7 +55,9 @@ def account_of(login: str, local_domains: Sequence[str]) -> str:
     The envelope sender has no say, since whoever holds the login chooses it.
     """
     login = login.strip().lower().rpartition("\\")[2]  # Windows writes DOMAIN\user
-    if login and "@" not in login and local_domains:
+    if joined := _JOINED.fullmatch(login):  # hosting panels accept user+domain
+        login = f"{joined[1]}@{joined[2]}"
+    elif login and "@" not in login and local_domains:
         login = f"{login}@{local_domains[0]}"
     return plain_address(login)
 
@@ -80,9 +83,13 @@ def uid_origin(user: str) -> str:
     return _UID + user
 
 
+def is_uid(origin: str) -> bool:
+    return origin.startswith(_UID)
+
+
 def origin_id(origin: str) -> str:
     """The sender that an origin counts as: `client:192.0.2.25` or `uid:33`."""
-    return origin if origin.startswith(_UID) else _CLIENT + origin
+    return origin if is_uid(origin) else _CLIENT + origin
 
 
 def is_origin_id(sender: str) -> bool:

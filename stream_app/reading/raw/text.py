@@ -14,6 +14,15 @@ from stream_app.reading.raw.source import Source
 
 MAX_LINE_BYTES = 16 << 20
 _CONTROLS = bytes([*range(9), *range(14, 27), *range(28, 32)])
+_WESTERN = "hopwatch-western"
+
+
+def _as_western(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeDecodeError)
+    return error.object[error.start : error.end].decode("cp1252", "replace"), error.end
+
+
+codecs.register_error(_WESTERN, _as_western)
 
 
 @dataclass(frozen=True)
@@ -45,6 +54,7 @@ class Text:
         marked = marked_encoding(source.head)
         self.encoding = marked or encoding
         self.guessed = False
+        self._declared, self._errors, self._lone_returns = self.encoding, "replace", True
         self.head = b"".join(self.decode([source.head]))
         # A log that was truncated while open begins with a hole of zero bytes.
         start = self.head.lstrip(b"\0")[:4096]
@@ -52,6 +62,12 @@ class Text:
             raise InputError(
                 f"{self.name} is not text or Parquet; if it is text, name its --encoding"
             )
+
+    def as_log(self) -> None:
+        """Outsiders write part of a log. Their bytes must not choose its encoding or end a line."""
+        self._lone_returns = b"\n" not in self.source.head
+        if not self._declared:
+            self.encoding, self.guessed, self._errors = "utf-8", False, _WESTERN
 
     def chunks(self) -> Iterator[bytes]:
         return self.decode(self.source.chunks())
@@ -82,13 +98,14 @@ class Text:
                 self.encoding = guess_encoding(chunk)
                 self.guessed = self.encoding != "utf-8"
             if self.encoding and chunk:
-                decoder = decoder or codecs.getincrementaldecoder(self.encoding)("replace")
+                decoder = decoder or codecs.getincrementaldecoder(self.encoding)(self._errors)
                 chunk = self._transcode(decoder, chunk)
-            if after_return:
+            if after_return and self._lone_returns:
                 chunk = chunk.removeprefix(b"\n")
             after_return = chunk.endswith(b"\r")
             if b"\r" in chunk:
-                chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+                lone = b"\n" if self._lone_returns else b""
+                chunk = chunk.replace(b"\r\n", b"\n").replace(b"\r", lone)
             yield chunk
         if decoder and (rest := self._transcode(decoder, b"")):
             yield rest

@@ -12,6 +12,7 @@ from stream_app.reading.cells.names import best_named, plain_name, rank_of
 from stream_app.reading.formats.delimited import Delimited
 from stream_app.reading.formats.layout import SPACE
 from stream_app.reading.formats.table import Table
+from stream_app.reading.mail_fields import MAIL_KEYS
 from stream_app.reading.options import NONE, ReadOptions
 from stream_app.reading.rows import OPS, quoted
 
@@ -77,6 +78,16 @@ class Columns:
         if not time and not options.time_columns:
             time = self._relative_time(free)
         return Roles(sender[0], tuple(recipients), tuple(time), tuple(op))
+
+    def mail(self, roles: Roles) -> dict[str, int]:
+        """The columns with no role that are named for what a mail server knows."""
+        taken = (roles.sender, *roles.recipients, *roles.time, *roles.op)
+        keys = {plain_name(key): key for key in MAIL_KEYS}
+        return {
+            keys[plain_name(name)]: at
+            for at, name in enumerate(self.names)
+            if plain_name(name) in keys and at not in taken
+        }
 
     def _given(self, role: str, wanted: tuple[str, ...]) -> list[int] | None:
         if wanted == (NONE,) and role in ("time", "op"):

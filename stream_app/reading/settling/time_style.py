@@ -15,6 +15,7 @@ from stream_app.reading.options import ReadOptions
 from stream_app.reading.rows import quoted
 
 _UNITS = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_UNITS |= {"excel": "Excel days", "year": "years; see --time-unit"}
 _ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
 _YEAR_LAST = r"^(\pL+\.?,?\s+)?\d\d?[-/.]\s?\d\d?[-/.]"
 
@@ -36,9 +37,8 @@ def settle_style(
         order = "ymd"
     elif len(contents.numbers):
         unit = _numeric_unit(name, contents, options.time_unit)
-        return TimeStyle(options.time_unit, order, options.zone, decimal), _UNITS.get(
-            unit, "Excel days"
-        )
+        counted = unit if unit == "year" else options.time_unit
+        return TimeStyle(counted, order, options.zone, decimal), _UNITS[unit]
     elif order is None and matches(contents.cells, _YEAR_LAST).any():
         order = _date_order(name, contents, everything)
 
@@ -80,6 +80,10 @@ def _numeric_unit(name: str, contents: Contents, given: str | None) -> str:
             f"{name}: times such as {quoted(contents.cells[0])} could be a spreadsheet's days or "
             "seconds; say which with --time-unit excel or --time-unit s"
         )
+    # A count of seconds may pass through that range, but does not stay in it.
+    years = (numbers >= 1900) & (numbers <= 2100) & (numbers % 1 == 0)
+    if years.mean() >= 0.9 and not given:
+        return "year"
     return given or unit_of(float(np.median(numbers)))
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from stream_app.errors import HopwatchError, InputError
 from stream_app.reading.following.follower import Follower
-from stream_app.reading.following.positions import PositionFile
+from stream_app.reading.following.position_file import PositionFile
 from stream_app.reading.options import ReadOptions
 from tests.reading.outcome import rows_of
 
@@ -13,7 +13,8 @@ from tests.reading.outcome import rows_of
 class Feed:
     """A mail log and its follower, which can be restarted from its saved position."""
 
-    def __init__(self, folder):
+    def __init__(self, folder, clock):
+        self._clock = clock
         self.log, self.notes, self._follower = folder / "mail.log", [], None
         self.log.touch()
         self.file = PositionFile(folder / "positions", self.log, "topic")
@@ -34,15 +35,17 @@ class Feed:
         if not self._follower:
             self._follower = Follower(self.log, self.file.load(), ReadOptions(), self.notes.append)
         recipients = []
-        while (events := self._follower.poll()) is not None:
-            recipients += [row[1] for row in rows_of(events)]
-            self.file.save(self._follower.position)
+        for pause in (0, 60):
+            self._clock.now += pause
+            while (events := self._follower.poll()) is not None:
+                recipients += [row[1] for row in rows_of(events)]
+                self.file.save(self._follower.position)
         return recipients
 
 
 @pytest.fixture
-def feed(tmp_path):
-    feed = Feed(tmp_path)
+def feed(tmp_path, clock):
+    feed = Feed(tmp_path, clock)
     yield feed
     feed.stop()
     feed.file.close()
@@ -162,7 +165,7 @@ def test_what_cannot_be_followed(feed, content, message):
         feed.drain()
 
 
-@pytest.mark.parametrize(("stored", "message"), [('{"version": 2}', "newer"), ("{", "damaged")])
+@pytest.mark.parametrize(("stored", "message"), [('{"version": 3}', "newer"), ("{", "damaged")])
 def test_a_position_that_cannot_be_trusted_is_refused(feed, stored, message):
     feed.file.path.write_text(stored)
     with pytest.raises(InputError, match=message):

@@ -1,13 +1,43 @@
-"""Classic syslog stamps, such as `Jan 31 09:50:02`, which name no year."""
+"""The time stamps of logs. Classic ones, such as `Jan 31 09:50:02`, name no year."""
 
 import re
 from datetime import UTC, date, datetime, timedelta
 
 from stream_app.reading.cells.dates import month_number
 
-CLASSIC = r"([A-Za-z]{3}) {1,2}(\d\d?) (\d\d:\d\d:\d\d(?:\.\d{1,9})?)"
-_CLASSIC = re.compile(CLASSIC, re.ASCII)
+_CLOCK = r"\d\d:\d\d:\d\d(?:[.,]\d{1,9})?"
+ISO = rf"\d{{4}}-\d\d-\d\dT{_CLOCK}(?:Z|[+-]\d\d:?\d\d)?"
+CLASSIC = rf"[A-Za-z]{{3}} {{1,2}}\d\d? {_CLOCK}"
+STAMP = (
+    rf"(?:{ISO}|{CLASSIC}|[A-Za-z]{{3}} {{1,2}}\d\d? \d{{4}} {_CLOCK}|1\d{{9}}\.\d{{6}}"
+    rf"|\d{{4}}-\d\d-\d\d {_CLOCK}(?:Z| ?[+-]\d\d:?\d\d)?"
+    rf"|[A-Z][a-z]{{2}} \d{{4}}-\d\d-\d\d {_CLOCK} [A-Z]{{3,4}})"
+)
+_CLASSIC = re.compile(rf"([A-Za-z]{{3}}) {{1,2}}(\d\d?) ({_CLOCK})", re.ASCII)
+_ZONE = re.compile(r"(?:Z|[+-]\d\d:?\d\d)$")
 _DISORDER = timedelta(days=30)
+
+
+def has_zone(stamp: str) -> bool:
+    return _ZONE.search(stamp) is not None
+
+
+def is_classic(stamp: str) -> bool:
+    return _CLASSIC.fullmatch(stamp) is not None
+
+
+def spelt_for_parsing(stamp: str) -> str:
+    """Without the day of the week that journalctl may put first."""
+    return stamp[4:] if stamp[8:9] == "-" else stamp
+
+
+def journal_end(head: bytes) -> float | None:
+    """When the journal ends, if journalctl's first line says so."""
+    found = re.match(rb"-- [\w :+-]+, ends? at \w+ (\d{4}-\d\d-\d\d)", head)
+    try:
+        return datetime.fromisoformat(f"{found[1].decode()}T23:59Z").timestamp() if found else None
+    except ValueError:
+        return None
 
 
 class Calendar:

@@ -7,17 +7,8 @@ from contextlib import contextmanager
 from hashlib import sha256
 from pathlib import Path
 
-import msgspec
-
-from stream_app.errors import HopwatchError, InputError
-from stream_app.reading.following.follower import Position
-
-VERSION = 1
-
-
-class _Stored(msgspec.Struct):
-    version: int
-    position: msgspec.Raw = msgspec.Raw(b"null")
+from stream_app.errors import HopwatchError
+from stream_app.reading.following.position import Position
 
 
 class PositionFile:
@@ -41,24 +32,15 @@ class PositionFile:
     def load(self) -> Position:
         if not self.path.exists():
             return Position()
-        try:
-            with self._explained():
-                stored = msgspec.json.decode(self.path.read_bytes(), type=_Stored)
-            if stored.version > VERSION:
-                raise InputError(f"{self.path} was written by a newer hopwatch; upgrade this one")
-            return msgspec.json.decode(stored.position, type=Position)
-        except (msgspec.MsgspecError, ValueError) as error:
-            raise InputError(
-                f"{self.path} is damaged ({error}); delete it to publish the log from its top"
-            ) from None
+        with self._explained():
+            return Position.from_json(self.path.read_bytes(), str(self.path))
 
     def save(self, position: Position) -> None:
-        stored = _Stored(VERSION, msgspec.Raw(msgspec.json.encode(position)))
         draft = self.path.with_suffix(".new")
         with self._explained():
             draft.touch(0o600)  # it holds the addresses of mail that is still in the queue
             with draft.open("wb") as file:
-                file.write(msgspec.json.encode(stored))
+                file.write(position.to_json())
                 file.flush()
                 os.fsync(file.fileno())
             draft.replace(self.path)

@@ -36,9 +36,9 @@ def test_the_real_log_with_classic_times(data):
         ("tarbosaurus@dinos.test", "stegosaurus@ceratops.dinos.test", start),
         ("tarbosaurus@dinos.test", "oviraptor@ceratops.dinos.test", start),
         ("tarbosaurus@dinos.test", "velociraptor@ceratops.dinos.test", start),
-        ("triceratops", "trex@dinos.test", start + 6),
+        ("triceratops@dinos.test", "tyrannosaurus.rex@dinos.test", start + 6),
+        ("triceratops@dinos.test", "brachiosaurus@external.test", start + 6),
         ("triceratops@dinos.test", "tyrannosaurus.rex@external.test", start + 6),
-        ("triceratops", "brachiosaurus@external.test", start + 6),
     ]
 
 
@@ -92,7 +92,7 @@ def test_lines_that_cannot_be_used_are_reported(read):
     found = read(log("to=<early@x>", "from=<a@x>", "to=<b@x>", "to=<cut@"))
     assert (found.pairs, found.skipped) == ([("a@x", "b@x")], 1)
     assert "line 4: to= is not followed by <address>" in found.notes
-    assert "whose sender is in an earlier log: 1" in found.notes
+    assert "whose sender is in an earlier log (1)" in found.left_out[0]
 
 
 @pytest.mark.parametrize(

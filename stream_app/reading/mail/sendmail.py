@@ -1,0 +1,137 @@
+"""The lines of Sendmail, both its daemon and the program that submits local mail to it."""
+
+import re
+
+from stream_app.events import Outcome
+from stream_app.reading.mail.memory import Delivery, Message, Place, Session
+from stream_app.reading.mail.naming import client_origin, is_uid, uid_origin
+from stream_app.reading.mail.parser import (
+    ADDRESS,
+    CLIENT,
+    MAILBOXES,
+    QUOTED,
+    Parser,
+    UnreadableError,
+    queued_as,
+)
+from stream_app.reading.mail.tracing import ORPHANS
+
+_SPELT = rf'<{ADDRESS}>|(?:[^",<]++|{QUOTED}|<{ADDRESS}>)++'
+_AUTH = re.compile(rf"AUTH=server, relay=[^,]*\[({CLIENT})\][^,]*, authid=([^,]*), mech=")
+_FROM = re.compile(rf"from=({_SPELT}|), size=\d+, class=-?\d+, (?:pri=\d+, )?nrcpts=(\d{{1,9}})")
+# The client comes last, after the Message-ID that its sender wrote.
+_RELAY = re.compile(rf", relay=(?:[^,]*\[({CLIENT})\](?: \(may be forged\))?|([\w.-]+)@localhost)$")
+_HEADER_ID = re.compile(r", msgid=<?([^>, ]{1,300})")
+_TO = re.compile(
+    rf"to=(?P<to>(?:{_SPELT})(?:,(?! )(?:{_SPELT}))*+)(?:, ctladdr=(?:{_SPELT}))?"
+    r"(?P<fields>(?:, (?!stat=)\w+=[^,]*+)*+), stat=(?P<status>.*)"
+)
+_REFUSAL = re.compile(
+    rf"ruleset=check_rcpt, arg1=({_SPELT}), .*?reject=|Milter: to=({_SPELT}), reject="
+    rf"|(<{ADDRESS}>)\.\.\. User unknown"
+)
+_COPY = re.compile(r"(\w+): (?:DSN|return to sender|sender notify|postmaster notify|clone):")
+_ACCEPTED = re.compile(r"Sent \((\w+) Message accepted for delivery\)")
+
+
+class Sendmail(Parser):
+    name = "a Sendmail log"
+
+    def read(self, time: int, host: str, program: str, pid: str, text: str) -> None:
+        id, _, rest = text.partition(": ")
+        if found := _AUTH.match(text):
+            self._sessions.begin(f"{host} {pid}", Session(client_origin(found[1]), found[2]))
+        elif not id.isalnum():
+            return
+        elif rest.startswith("from="):
+            self._sender(time, host, f"{host} {pid}", id, rest)
+        elif rest.startswith("to="):
+            self._delivery(time, self._tracer.find(host, id), rest)
+        elif found := _REFUSAL.match(rest):
+            # It is logged before the sender, so it waits for that line.
+            message = self._tracer.find(host, id) or self._tracer.arrive(host, id, time)
+            address = _address(found[1] or found[2] or found[3])
+            if address and message.sender is None:
+                refusal = Delivery(address, address, outcome=Outcome.REFUSED)
+                message.untold = -1
+                self._tracer.deliver(message, refusal, time)
+        elif found := _COPY.match(rest):
+            notice = self._tracer.arrive(host, found[1], time)
+            notice.sender, notice.copy = "", True
+            self._end(notice, time)
+
+    def _sender(self, time: int, host: str, process: str, id: str, text: str) -> None:
+        found, relay = _FROM.match(text), _RELAY.search(text)
+        if not found:
+            raise UnreadableError("from= is not followed by an address, a size and a count")
+        client, user = relay.groups("") if relay else ("", "")
+        origin = uid_origin(user) if user else client_origin(client)
+        refused: list[Delivery] = []
+        if (before := self._tracer.find(host, id)) and before.sender is None:
+            refused, before.parked = before.parked or [], None
+        login = self._sessions.login_of(process, origin)
+        message = self._tracer.arrive(host, id, time, login, origin)
+        message.sender, message.untold = _address(found[1]), int(found[2])
+        message.header_id = header[1] if (header := _HEADER_ID.search(text, found.end())) else ""
+        message.doubtful = message.doubtful and not user
+        for refusal in refused:
+            attempt = self._tracer.attempt(message, refusal.address)
+            attempt.outcome = Outcome.REFUSED
+            self._tracer.emit(attempt)
+        if not message.untold:
+            self._end(message, time)
+
+    def _delivery(self, time: int, message: Message | None, text: str) -> None:
+        found = _TO.match(text)
+        if not found:
+            raise UnreadableError("to= is not followed by addresses and a status")
+        recipients, status = re.findall(_SPELT, found["to"]), found["status"]
+        if message is None or message.sender is None:
+            self._tracer.missed[ORPHANS] += len(recipients)
+            return
+        fields = dict(field.split("=", 1) for field in found["fields"].split(", ")[1:])
+        for spelt in recipients:
+            if not (address := _address(spelt)):
+                continue
+            # A client gives addresses in brackets, and the log does not say which of them was
+            # expanded to one without. So such a message counts for no more than it named.
+            expanded = not spelt.startswith("<") and not is_uid(message.origin)
+            if expanded and message.untold <= 0:
+                continue
+            delivery = _delivery(address, fields, status)
+            if expanded and delivery.place != Place.MAILBOX:
+                self._through_alias(message, delivery, time)
+            self._tracer.deliver(message, delivery, time)
+        if message.untold <= 0 and not status.startswith(("Deferred", "queued")):
+            self._end(message, time)
+
+    def _through_alias(self, message: Message, delivery: Delivery, time: int) -> None:
+        if message.origin and not message.doubtful and delivery.named not in message.counted:
+            attempt = self._tracer.attempt(message, delivery.named)
+            attempt.aliased = True
+            self._tracer.owe(message, delivery.named, attempt, time)
+
+    def _end(self, message: Message, time: int) -> None:
+        self._tracer.close(message, time)
+        self._tracer.retire(message)
+
+
+def _address(spelt: str) -> str:
+    found = re.search(rf"<({ADDRESS})>$", spelt)
+    return found[1] if found else spelt.removeprefix("\\")
+
+
+def _delivery(address: str, fields: dict[str, str], status: str) -> Delivery:
+    delivery, sent = Delivery(address, address), status.startswith("Sent")
+    if MAILBOXES.search(fields.get("mailer", "")):
+        delivery.place = Place.MAILBOX if sent else Place.SITE
+    elif sent:
+        relay = re.search(rf"\[({CLIENT})\]$", fields.get("relay", ""))
+        accepted = _ACCEPTED.match(status)
+        delivery.place, delivery.relay = Place.AWAY, client_origin(relay[1]) if relay else ""
+        delivery.queued_as = accepted[1] if accepted else queued_as(status)
+    if fields.get("dsn", "").startswith("5.1."):
+        delivery.outcome = Outcome.BOUNCED
+    elif "mailer" not in fields and not sent and not status.startswith("queued"):
+        delivery.outcome = Outcome.REFUSED  # by a milter, once it had seen the message
+    return delivery

@@ -1,0 +1,203 @@
+"""Whose mail an attempt is, and which way it goes."""
+
+import ipaddress
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+from stream_app.clock import SECOND
+from stream_app.events import Direction, Outcome
+from stream_app.reading.mail.memory import Attempt, Delivery, Place, SiteMemory, make_room
+from stream_app.reading.mail.naming import account_of, domain_of, is_uid, origin_id, plain_address
+
+SPARED_SENDERS = 3
+"""An origin that claims more unknown senders than this is taken to invent them."""
+_HOUR = 3600 * SECOND
+_USERS, _DOMAINS, _OTHERS = 50_000, 10_000, 5_000
+_DOMAINS_TRIED = 20
+_SERVERS_OWN = ("mailer-daemon@", "double-bounce@")
+_INNER = [
+    ipaddress.ip_network(network)
+    for network in (
+        "127.0.0.0/8",
+        "10.0.0.0/8",
+        "172.16.0.0/12",
+        "192.168.0.0/16",
+        "::1",
+        "fc00::/7",
+    )
+]
+
+
+class Row(NamedTuple):
+    """An event, as `Events` and `Mail` hold it."""
+
+    time: int
+    sender: str
+    recipient: str
+    origin: str
+    message: str
+    claimed: str
+    direction: int
+    outcome: int
+
+
+@lru_cache(maxsize=4096)
+def is_inner(origin: str) -> bool:
+    """A local user, or a client on this machine or a private network."""
+    if not origin or is_uid(origin):
+        return bool(origin)
+    address = ipaddress.ip_address(origin)
+    return any(address in network for network in _INNER)
+
+
+class Site:
+    """`given` are the local domains. With none, they are learnt from deliveries."""
+
+    def __init__(self, memory: SiteMemory, given: Sequence[str]) -> None:
+        self._memory, self.given = memory, tuple(given)
+        self._ranked: tuple[str, ...] = ()
+
+    @property
+    def domains(self) -> tuple[str, ...]:
+        """The likeliest home of a bare login comes first: not the name of a single host."""
+        if self.given:
+            return self.given
+        known = self._memory.domains
+        if len(self._ranked) != len(known):
+
+            def names_a_host(domain: str) -> bool:
+                parent = domain.partition(".")[2]
+                return not parent or parent in known or domain.startswith("localhost.")
+
+            self._ranked = tuple(sorted(known, key=names_a_host))
+        return self._ranked
+
+    def owns(self, address: str) -> bool:
+        _, at, domain = address.rpartition("@")
+        return not at or domain in (self.given or self._memory.domains)
+
+    def trusts(self, origin: str) -> bool:
+        return origin in self._memory.relays or is_inner(origin)
+
+    def is_alias(self, named: str, address: str) -> bool:
+        """Whether the server sent it on to another address, and did not just respell it."""
+        return self._plain(named) != self._plain(address)
+
+    def account(self, login: str) -> str:
+        """Among learnt domains, a bare login belongs to the one where it has a mailbox."""
+        if "@" not in login and not self.given:
+            for domain in self.domains[:_DOMAINS_TRIED]:
+                if self._memory.users.get(address := account_of(login, (domain,))):
+                    return address
+        return account_of(login, self.domains)
+
+    def sender_of(self, login: str, claimed: str, origin: str) -> str:
+        """The id that outgoing mail counts under, by what is known so far."""
+        if login:
+            return self.account(login)
+        claimed = self._plain(claimed)
+        known = claimed in self._memory.users or claimed in self._memory.spared.get(origin, ())
+        return claimed if known or not origin else origin_id(origin)
+
+    def learn_domain(self, address: str) -> None:
+        """As it is spelt: behind SRS is a domain that anyone may choose."""
+        domain = domain_of(address).lower().rstrip(".")
+        if domain and not self.given and domain not in self._memory.domains:
+            self._memory.domains[domain] = None
+            make_room(self._memory.domains, _DOMAINS)
+
+    def learn(self, delivery: Delivery) -> None:
+        """From a delivery that ended at the site."""
+        for address in dict.fromkeys((delivery.named, delivery.address)):
+            self.learn_domain(address)
+            if delivery.place == Place.MAILBOX and "=" not in address and "@" in address:
+                self._know(plain_address(address), mailbox=True)
+
+    def row_of(self, attempt: Attempt, place: int) -> Row | None:
+        """None if it is nobody's mail."""
+        recipient, claimed = self._plain(attempt.recipient), self._plain(attempt.claimed)
+        login, origin = attempt.login, attempt.origin
+        local = attempt.aliased or place in (Place.SITE, Place.MAILBOX) or self.owns(recipient)
+        direction = Direction.INTERNAL if local else Direction.OUT
+        if login:
+            sender = self._logged_in(attempt)
+        elif not claimed or claimed.startswith(_SERVERS_OWN):
+            # A script can hide behind the null sender, but a real bounce answers someone.
+            if local or not is_uid(origin) or recipient in self._memory.writers:
+                return None
+            sender = origin_id(origin)
+        elif local and not self._is_ours(claimed, origin):
+            if attempt.outcome == Outcome.REFUSED:
+                return None
+            # Anyone can claim a colleague's address, and the colleague must not answer for it.
+            sender = origin_id(origin) if origin and self.owns(claimed) else claimed
+            direction = Direction.IN
+            self._memory.writers[claimed] = None
+            make_room(self._memory.writers, _OTHERS)
+        elif origin:
+            sender = self._relayed(claimed, attempt, away=place == Place.AWAY and not local)
+        else:
+            sender = claimed
+        return Row(
+            attempt.time,
+            sender,
+            recipient,
+            origin,
+            attempt.message,
+            "" if claimed == sender else claimed,
+            direction,
+            attempt.outcome,
+        )
+
+    def claim_refusal(self, attempt: Attempt) -> bool:
+        """Whether a refusal that names no login is the site's. It is given its client's login."""
+        login, time = self._memory.logins.get(attempt.origin, (None, 0))
+        if login is None or attempt.time - time > _HOUR:
+            return self.trusts(attempt.origin)
+        attempt.login = "" if self.trusts(attempt.origin) else login
+        return True
+
+    def _plain(self, address: str) -> str:
+        return plain_address(address) if "@" in address or not address else self.account(address)
+
+    def _is_ours(self, claimed: str, origin: str) -> bool:
+        """Of mail to the site with no login. A trusted client may be a gateway for outsiders."""
+        if is_uid(origin):
+            return True
+        ours = self.owns(claimed) or claimed in self._memory.users
+        return ours and (not origin or self.trusts(origin))
+
+    def _logged_in(self, attempt: Attempt) -> str:
+        account, logins = self.account(attempt.login), self._memory.logins
+        self._know(account)
+        if attempt.outcome != Outcome.REFUSED:
+            login, time = logins.get(attempt.origin, (attempt.login, 0))
+            shared = login != attempt.login and attempt.time - time <= _HOUR
+            logins[attempt.origin] = ("" if shared else attempt.login, attempt.time)
+            make_room(logins, _OTHERS)
+        return account
+
+    def _relayed(self, claimed: str, attempt: Attempt, away: bool) -> str:
+        memory, origin = self._memory, attempt.origin
+        if away:
+            memory.relays[origin] = None
+            make_room(memory.relays, _OTHERS)
+        # A server that only sends shows no domains, and its users are known by coming back.
+        likely = self.owns(claimed) or not (self.domains or is_uid(origin))
+        if likely and claimed not in memory.users:
+            spared = memory.spared.setdefault(origin, [])
+            if len(spared) < SPARED_SENDERS and claimed not in spared:
+                spared.append(claimed)
+            if attempt.time - memory.newcomers.setdefault(claimed, attempt.time) >= _HOUR:
+                del memory.newcomers[claimed]
+                self._know(claimed)
+            make_room(memory.spared, _OTHERS)
+            make_room(memory.newcomers, _OTHERS)
+        return self.sender_of("", claimed, origin)
+
+    def _know(self, address: str, mailbox: bool = False) -> None:
+        users = self._memory.users
+        if mailbox or address not in users:
+            users[address] = mailbox
+            make_room(users, _USERS)
