@@ -1,4 +1,4 @@
-"""`hopwatch rebuild` and `hopwatch snapshot`: work on the whole stored graph."""
+"""`hopwatch rebuild`, `forget` and `snapshot`: work on the whole stored graph."""
 
 from pathlib import Path
 
@@ -27,6 +27,47 @@ def rebuild(state: Path | None, as_json: bool, settings: Settings) -> None:
         print_json(counts)
     else:
         say(f"Rebuilt {counts['vertices']:,} vertices and {counts['edges']:,} edges.")
+
+
+@click.command()
+@click.argument("ids", nargs=-1, required=True, metavar="ID...")
+@state_option
+@json_option
+@with_settings("kafka", "redis", "names")
+def forget(ids: tuple[str, ...], state: Path | None, as_json: bool, settings: Settings) -> None:
+    """Erase these vertices, their edges and all that is stored about them. It cannot be undone.
+
+    Without --state the running workers do it. Topics, snapshots and Redis's own files are not
+    touched, and a later event brings an id back.
+    """
+    from sketches.graph.hashing import keys_of_ids
+    from stream_app.graph.stored import open_graph
+    from stream_app.reading.ids import MAX_ID_BYTES, normalise_id
+
+    names = list(dict.fromkeys(map(normalise_id, ids)))
+    if not all(0 < len(name.encode(errors="replace")) <= MAX_ID_BYTES for name in names):
+        raise click.UsageError(f"an ID has from 1 to {MAX_ID_BYTES} bytes")
+    with open_graph(settings, state) as graph:
+        known = [name for name in graph.names(keys_of_ids(names)) if name is not None]
+    # Unknown ids too: one may be in held events or a block, or left by a run that was killed.
+    with progress("Forgetting"):
+        _forget(settings, state, names)
+    unknown = [name for name in names if name not in known]
+    if as_json:
+        print_json({"forgotten": known, "unknown": unknown})
+        return
+    for name in names:
+        say(f"{name} was not in the graph." if name in unknown else f"Forgot {name}.")
+
+
+def _forget(settings: Settings, state: Path | None, ids: list[str]) -> None:
+    from stream_app.local.rebuilding import forget_in_folder
+    from stream_app.worker.rebuilding import rebuild_pipeline
+
+    if state:
+        forget_in_folder(settings, state, ids)
+    else:
+        rebuild_pipeline(settings, ids)
 
 
 @click.command()

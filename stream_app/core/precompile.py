@@ -4,6 +4,7 @@ import dataclasses
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 
+from sketches.balls.centrality import compile_search
 from sketches.graph.edges import NEVER
 from stream_app.clock import SECOND
 from stream_app.core.partition import Partition
@@ -57,6 +58,9 @@ def compile_kernels(settings: Settings) -> None:
     fields, values = whole.changes().written[CONTACTS]
     graph = StoredGraph(_Rows(dict(zip(fields, values, strict=True))), whole.settings)
     find_links(graph, [keys_in(fields)], [NEVER - 1])
+    graph.neighbours_of(keys_in(fields))
+    whole.forget(["0"])
+    compile_search()
 
 
 if __name__ == "__main__":

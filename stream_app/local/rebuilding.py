@@ -1,17 +1,42 @@
-"""Have a state folder forget its deleted edges."""
+"""Have a state folder forget its deleted edges, or some of its vertices."""
 
+import dataclasses
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
+from stream_app.core.partition import Partition
+from stream_app.graph.manifest import manifest_of
 from stream_app.graph.stored import open_graph
-from stream_app.local.replay import replaying
 from stream_app.settings import Settings
+from stream_app.stores.folder import FolderStore
+from stream_app.stores.tables import Saved
 
 
 def rebuild_folder(settings: Settings, state: Path) -> dict[str, int]:
+    with _changing(settings, state) as partition:
+        partition.rebuild(partition.counts.generation + 1)
+    return {"vertices": partition.counts.vertices, "edges": partition.counts.edges}
+
+
+def forget_in_folder(settings: Settings, state: Path, ids: Sequence[str]) -> None:
+    with _changing(settings, state) as partition:
+        partition.forget(ids)
+    with closing(FolderStore(state)) as store:
+        store.scrub()
+
+
+@contextmanager
+def _changing(settings: Settings, state: Path) -> Iterator[Partition]:
+    """Held events and waiting checks stay as they are, for the next run to raise their alerts."""
     with open_graph(settings, state) as graph:
-        stored = graph.settings
-    with replaying(stored, state) as replay:
-        counts = replay.partition.counts
-        replay.partition.rebuild(counts.generation + 1)
-        replay.finish()
-    return {"vertices": counts.vertices, "edges": counts.edges}
+        [(_, cursor)] = graph.progress()
+    judging = cursor.judging._asdict() if cursor.judging else {}
+    settings = dataclasses.replace(graph.settings, **judging)
+    with closing(FolderStore(state)) as store:
+        store.check_unclaimed()
+        partition = Partition(settings, 0, Saved(store, 0), deferred=True)
+        yield partition
+        for _ in partition.balls.flush():
+            pass
+        store.commit(manifest_of(settings), partition.pieces())

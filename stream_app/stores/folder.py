@@ -44,8 +44,10 @@ class FolderStore:
                 self._file.parent.mkdir(parents=True, exist_ok=True)
                 self._lock(stack.enter_context(self._claim.open("a")), fcntl.LOCK_EX)
                 self.close()
-                # While one connection stays, the log is not folded back after each commit.
-                stack.enter_context(closing(self._connect())).execute("PRAGMA journal_mode = WAL")
+                anchor = stack.enter_context(closing(self._connect()))
+                anchor.execute("PRAGMA journal_mode = WAL")
+                # While one that has read stays open, the log is not folded back at each commit.
+                _revision(anchor)
                 self._begin()
             self._claimed = True
             yield

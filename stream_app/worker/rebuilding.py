@@ -1,16 +1,17 @@
-"""Have the workers' graph forget its deleted edges."""
+"""Have the workers' graph forget its deleted edges, or some of its vertices."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 from stream_app.broker import kafka
+from stream_app.core.partition import erasure
 from stream_app.errors import HopwatchError
 from stream_app.graph.stored import StoredGraph, open_graph
 from stream_app.queries.totals import Status
 from stream_app.settings import Settings
 from stream_app.stores.redis import RedisStore
 from stream_app.worker.status import watching
-from stream_app.worker.wire import encode_rebuild
+from stream_app.worker.wire import encode_merges, encode_rebuild
 
 _REST_SECONDS = 10
 """How long to wait for rest, which never comes while input flows."""
@@ -18,33 +19,42 @@ _REST_SECONDS = 10
 _SLOWEST_RATE = 20_000
 """Edges rebuilt a second. A worker gives no sign of life while it rebuilds."""
 
+_IDS_A_RECORD = 500
 
-def rebuild_pipeline(settings: Settings) -> dict[str, int]:
-    """Ask every partition to rebuild, and return once all have."""
+
+def rebuild_pipeline(settings: Settings, forgetting: Sequence[str] = ()) -> dict[str, int]:
+    """Ask every partition to rebuild, without those vertices, and return once all have."""
     with open_graph(settings, None) as graph, watching(settings) as read:
-        status = _settle(read)  # deletions that are on their way count too
+        status = _settle(read)  # events that are on their way count too
         if status["unowned_partitions"]:
             raise HopwatchError("the workers do the rebuilding, and none is ready: start one")
+        patience = _REST_SECONDS + status["edges"] / _SLOWEST_RATE
+        # No partition may rebuild before all have erased, or it would be sent stale balls.
+        for start in range(0, len(forgetting), _IDS_A_RECORD):
+            [record] = encode_merges(0, erasure(forgetting[start : start + _IDS_A_RECORD]))
+            _ask_workers(graph, record, patience)
         generation = 1 + max(counts.generation for counts, _ in graph.progress())
-        with kafka.open_producer(settings) as producer:
-            for part in graph.parts:
-                topic = kafka.Topics(settings).merges
-                producer.send(topic, encode_rebuild(generation), partition=part).get()
-        _await_workers(graph, generation, _REST_SECONDS + status["edges"] / _SLOWEST_RATE)
+        _ask_workers(graph, encode_rebuild(generation), patience)
         status = _settle(read)
     return {"vertices": status["vertices"], "edges": status["edges"]}
 
 
-def _await_workers(graph: StoredGraph, generation: int, patience: float) -> None:
-    """Give up once a partition has been without a worker for `patience` seconds."""
+def _ask_workers(graph: StoredGraph, record: bytes, patience: float) -> None:
+    """Send it to each partition, and wait for the checkpoints that follow.
+
+    Give up once a partition has been without a worker for `patience` seconds.
+    """
     assert isinstance(graph.store, RedisStore)
+    topic = kafka.Topics(graph.settings).merges
+    with kafka.open_producer(graph.settings) as producer:
+        offsets = [producer.send(topic, record, partition=p).get().offset for p in graph.parts]
     heard = time.monotonic()
-    while any(counts.generation < generation for counts, _ in graph.progress()):
+    while any(c.merges <= at for (_, c), at in zip(graph.progress(), offsets, strict=True)):
         if all(graph.store.owners(len(graph.parts))):
             heard = time.monotonic()
         elif time.monotonic() > heard + patience:
             raise HopwatchError(
-                "the workers stopped before the rebuild was done: start one, and it will finish it"
+                "the workers stopped before they were done: start one, and run this again"
             )
         time.sleep(0.1)
 

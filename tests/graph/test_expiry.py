@@ -12,7 +12,7 @@ from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
 from stream_app.graph import balls
 from stream_app.local.replay import Replay
-from stream_app.queries import answers
+from stream_app.queries import rankings
 from stream_app.settings import Settings
 from tests.graph.test_links import continue_state
 from tests.graph.test_lookup import named_edges
@@ -84,7 +84,7 @@ def test_batches_runs_and_workers_agree(tmp_path, settings, monkeypatch, seed):
     assert named_edges(shuffle.graph) == named_edges(whole.graph)
     assert judged(shuffle.alerts.values()) == judged(whole.alerts)
     assert [shuffle.total(name) for name in COUNTS] == [expected[name] for name in COUNTS]
-    assert answers.top(shuffle.graph, 10)["top"] == expected["top"]
+    assert rankings.live(shuffle.graph, 10)["top"] == expected["top"]
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""Deletions and `hopwatch rebuild` on live workers."""
+"""Deletions, `rebuild`, `--keep` and `forget` on live workers."""
 
 from dataclasses import replace
 
@@ -71,3 +71,21 @@ def test_workers_forget_deleted_edges_at_a_rebuild_and_go_on(pipeline):
     pipeline.ask("rebuild")
     found, sizes = observe(pipeline, list(truth))
     assert (found["links"], sizes) == (len(truth.edges), balls_of(truth, truth))
+
+
+@pytest.mark.system
+def test_workers_forget_on_time_as_a_replay_does_and_on_request(pipeline):
+    chosen = {"keep": 50_000, "warm_up": 0}
+    pipeline.settings = replace(pipeline.settings, **chosen)
+    for _ in range(2):
+        pipeline.start("--keep", "50000s", "--warm-up", "0")
+    events = random_stream(0, people=200)
+    send(pipeline, records_of(events))
+    pipeline.assert_equals_replay(events)
+
+    before = pipeline.status()["edges"]
+    assert before < len({(u, v) for u, v, _ in rows_of(events)}) / 2
+    assert pipeline.ask("forget", "p1") == {"forgotten": ["p1"], "unknown": []}
+    assert pipeline.rest()["edges"] < before
+    assert "unknown vertex" in pipeline.run("query", "size", "p1").stderr
+    assert "p1" not in [one["vertex"] for one in pipeline.read(pipeline.topics.top)[-1]["top"]]

@@ -12,7 +12,7 @@ from pathlib import Path
 from rig.streams import replayed
 from stream_app.events import Events
 from stream_app.local.replay import replaying
-from stream_app.queries import answers
+from stream_app.queries import rankings
 from stream_app.settings import Settings
 from stream_app.stores.redis import RedisStore
 from stream_app.stores.snapshot_file import read_snapshot
@@ -50,7 +50,7 @@ def test_redis_and_the_internal_topics_go_on(settings):
     expected = replayed(settings, EVENTS).summary()
     assert all(shuffle.total(name) == expected[name] for name in COUNTS)
     assert shuffle.total("alerts") == len(expected["alerts"])
-    assert answers.top(shuffle.graph, 10)["top"] == expected["top"]
+    assert rankings.live(shuffle.graph, 10)["top"] == expected["top"]
 
 
 def test_a_snapshot_opens(tmp_path):
