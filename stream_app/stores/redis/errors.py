@@ -24,7 +24,7 @@ def explained(error: Exception, place: str, prefix: str) -> HopwatchError:
         if isinstance(cause, AuthenticationError):
             why = "none were given" if cause.status_code == "NOAUTH" else _reply(cause)
             return HopwatchError(f"{place} refused the credentials: {why}")
-        if isinstance(cause, NoPermissionError):
+        if isinstance(cause, NoPermissionError) or "because of: NOPERM" in _reply(cause):
             keys = "" if "command" in _reply(cause) else f", which are ~{prefix}:*"
             return HopwatchError(
                 f"the user of {place} lacks a permission: {_reply(cause)}{keys}. "
