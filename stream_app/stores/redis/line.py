@@ -4,7 +4,7 @@ A cursor and a WATCH mean something only where they began. redis-py's clients wo
 the next server, after a redirection or a lost connection, without a word.
 """
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -50,6 +50,17 @@ def line_to(server: Any) -> Iterator[Line]:
     finally:
         connection.deregister_connect_callback(line.refuse)
         pool.release(connection)
+
+
+def ask_all(client: Any, commands: Sequence[Command]) -> list[Any]:
+    """Reads that need not stay on one server, in one round trip to each."""
+    if not isinstance(client, redis.RedisCluster):
+        with line_to(client) as line:  # in half the time of a pipeline
+            return line.ask(*commands)
+    with client.pipeline(transaction=False) as pipeline:  # type: ignore[no-untyped-call]
+        for command in commands:
+            pipeline.execute_command(*command)
+        return list(pipeline.execute())
 
 
 def server_of(client: Any, key: str) -> Any:

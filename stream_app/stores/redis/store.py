@@ -15,7 +15,7 @@ from stream_app.stores.redis.clients import Address
 from stream_app.stores.redis.connections import within
 from stream_app.stores.redis.errors import CLIENT_ERRORS, RedisUnavailableError, explained
 from stream_app.stores.redis.fences import Fence
-from stream_app.stores.redis.line import line_to, server_of
+from stream_app.stores.redis.line import Command, ask_all, line_to, server_of
 from stream_app.stores.redis.steps import REMOVED, clearings_of
 
 _FIELDS_A_FETCH = 5000
@@ -96,12 +96,13 @@ class RedisStore:
     ) -> dict[int, list[bytes | None]]:
         starts = {part: range(0, len(some), _FIELDS_A_FETCH) for part, some in fields.items()}
         asked = {part: self._fences.get(part) for part in fields if starts[part]}
-        with self.translated(), self.client.pipeline(transaction=False) as pipeline:
-            for part in asked:
-                for at in starts[part]:
-                    pipeline.hmget(self.key(table, part), fields[part][at : at + _FIELDS_A_FETCH])
-                pipeline.get(self.key("fence", part))
-            replies = iter(pipeline.execute())
+        commands: list[Command] = []
+        for part in asked:
+            key, some = self.key(table, part), fields[part]
+            commands += (("HMGET", key, *some[at : at + _FIELDS_A_FETCH]) for at in starts[part])
+            commands.append(("GET", self.key("fence", part)))
+        with self.translated():
+            replies = iter(ask_all(self.client, commands) if commands else ())
         found: dict[int, list[bytes | None]] = {part: [] for part in fields}
         for part, earlier in asked.items():
             found[part] += chain.from_iterable(islice(replies, len(starts[part])))

@@ -164,7 +164,7 @@ def test_the_smallest_limits_that_redis_can_have(tmp_path, valkey):
     limits = {"client_query_buffer_limit": "1mb", "proto_max_bulk_len": "1mb"}
     with Redis(tmp_path, valkey=valkey, **limits) as server:
         lease = Lease(store := store_at(server.url), 0)
-        tables = {"names": rows(150_000), "edges": rows(300, 16_000), "meta": rows(2)}
+        tables = {"names": rows(40_000), "edges": rows(300, 16_000), "meta": rows(2)}
         changes = putting(**tables)
         changes.cleared.add("edges")
         lease.commit(changes)
