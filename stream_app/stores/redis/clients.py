@@ -54,11 +54,11 @@ class Address:
         self._options: dict[str, Any] = {
             "socket_connect_timeout": _CONNECT_SECONDS,
             "socket_timeout": _REPLY_SECONDS,
-            "protocol": 2,
             "driver_info": None,  # or a user with few permissions would fill the ACL log
             "retry": Retry(NoBackoff(), 0),
             "password": settings.redis_password,
             **urls[0],
+            "protocol": 2,
             "connection_class": connection_class(self._tls),
         }
         if settings.redis_ca_file and self._tls:

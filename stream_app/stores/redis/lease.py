@@ -54,6 +54,8 @@ class _CutError(Exception):
 
     fence: Fence
     size: int
+    again: bool
+    """Once may be a failover."""
 
 
 class Lease:
@@ -148,7 +150,7 @@ class Lease:
                 line.execute([])
                 self._fence = found
                 return
-            if cut and cut.fence == found:
+            if cut and cut.again and cut.fence == found:
                 self._lower_limit(cut.size)
             transaction = next_after(found.latest.step)
             done = transaction.reaches
@@ -157,12 +159,12 @@ class Lease:
                 line.execute([*transaction.commands(), ("SET", self._key, after.dump())])
             except redis.RedisError as error:
                 if transaction.size > _SMALLEST_LIMIT and _hung_up(error):
-                    raise _CutError(found, transaction.size) from None
+                    raise _CutError(found, transaction.size, cut is not None) from None
                 raise
             self._fence = after
 
     def _lower_limit(self, refused: int) -> None:
-        """Redis is up, and has hung up on a transaction: it says no more of one that is too large.
+        """Redis is up, and hangs up on a transaction: it says no more of one that is too large.
 
         Its limits cannot be asked for without a permission that few users have.
         """

@@ -7,7 +7,7 @@ import pytest
 
 from rig.pipeline import wait_until
 from rig.ports import free_port
-from rig.redis import Redis
+from rig.redis import SLOTS, Redis, SecureRedis, Sentinel
 from rig.relay import Relay
 from stream_app.errors import HopwatchError, InputError
 from stream_app.stores.redis import RedisStore, RedisUnavailableError
@@ -119,3 +119,28 @@ def test_addresses_that_cannot_work(redis_url):
     for url in (f"{redis_url},", "redis://:secret@127.0.0.1:port", "redis://[::1"):
         with pytest.raises(InputError, match="not a valid address"):
             store_at(url)
+
+
+@pytest.mark.system
+def test_tls_to_a_cluster_and_through_a_sentinel(tmp_path):
+    with SecureRedis(tmp_path / "redis") as server:
+        secrets = {"redis_password": server.password, "redis_ca_file": server.certificates.ca_file}
+        tls_port, sentinel_port = server.options["tls_port"], free_port()
+        files = [f"tls-{name}-file {server.certificates.server_file}" for name in ("cert", "key")]
+        lines = [
+            *(*files, f"tls-port {sentinel_port}", f"tls-ca-cert-file {secrets['redis_ca_file']}"),
+            *("tls-auth-clients no", "tls-replication yes"),
+            f"sentinel monitor graph 127.0.0.1 {tls_port} 1",
+        ]
+        with Sentinel(tmp_path / "sentinel", lines, valkey=False):
+            url = f"rediss://127.0.0.1:{sentinel_port}"
+            filled(store := store_at(url, redis_sentinel="graph", **secrets), count=1)
+            assert joined(store.scan(0, "names")) == rows(1)
+
+        server.options |= {"cluster_enabled": "yes", "cluster_port": free_port()}
+        server.options |= {"tls_cluster": "yes", "tls_ca_cert_file": secrets["redis_ca_file"]}
+        server.restart()
+        server.run("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS - 1)
+        wait_until(lambda: b"cluster_state:ok" in server.run("CLUSTER", "INFO"))
+        filled(store := store_at(server.tls_url, **secrets), count=1)
+        assert store.client.get_primaries()[0].port == tls_port
