@@ -4,11 +4,13 @@ import hashlib
 import signal
 import subprocess
 import tempfile
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from unittest import SkipTest
 
 import click
+from kafka import KafkaAdminClient
+from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
 
 from rig.certificates import Certificates
 from rig.ports import free_port
@@ -43,6 +45,9 @@ class Kafka(Server):
             "auto.create.topics.enable": "false",
             "offsets.topic.num.partitions": 1,
             "offsets.topic.replication.factor": 1,
+            "transaction.state.log.num.partitions": 1,
+            "transaction.state.log.replication.factor": 1,
+            "transaction.state.log.min.isr": 1,
             "group.initial.rebalance.delay.ms": 0,
             "group.min.session.timeout.ms": 1000,
             # A killed broker is let back in only when its old session has run out.
@@ -111,6 +116,56 @@ class SecureKafka(Kafka):
             for listener in ("sasl_plaintext", "sasl_ssl"):
                 key = f"listener.name.{listener}.{mechanism.lower()}.sasl.jaas.config"
                 self.properties[key] = f"org.apache.kafka.common.security.{login};"
+
+
+class GuardedKafka(Kafka):
+    """With the authorizer on. `address` may do anything, and `login` gives a user who may not.
+
+    As many brokers do, it creates a topic for whoever asks about it.
+    """
+
+    def __init__(self, folder):
+        super().__init__(folder)
+        self._guarded = f"{LOOPBACK}:{free_port()}"
+        self._unused = [f"user{number}" for number in range(50)]
+        users = " ".join(f'user_{name}="secret"' for name in self._unused)
+        self.listeners["SASL_PLAINTEXT"] = ("SASL_PLAINTEXT", self._guarded)
+        self.properties |= {
+            "authorizer.class.name": "org.apache.kafka.metadata.authorizer.StandardAuthorizer",
+            "super.users": "User:ANONYMOUS",
+            "sasl.enabled.mechanisms": "PLAIN",
+            "listener.name.sasl_plaintext.plain.sasl.jaas.config": (
+                f"org.apache.kafka.common.security.plain.PlainLoginModule required {users};"
+            ),
+            "auto.create.topics.enable": "true",
+            "group.min.session.timeout.ms": 2000,
+        }
+
+    def admin(self):
+        return closing(KafkaAdminClient(bootstrap_servers=self.address))
+
+    def login(self, grants):
+        """The settings of a new user who has just these (operation, "topic" or "group", name)."""
+        user = self._unused.pop()
+        acls = [
+            ACL(
+                f"User:{user}",
+                "*",
+                ACLOperation[operation.upper()],
+                ACLPermissionType.ALLOW,
+                ResourcePattern(ResourceType[kind.upper()], name),
+            )
+            for operation, kind, name in grants
+        ]
+        if acls:
+            with self.admin() as admin:
+                assert not admin.create_acls(acls)["failed"]
+        return {
+            "kafka": self._guarded,
+            "kafka_security": "SASL_PLAINTEXT",
+            "kafka_username": user,
+            "kafka_password": "secret",
+        }
 
 
 def _java():

@@ -1,5 +1,6 @@
 """Real workers, as processes, and the commands that a user would run beside them."""
 
+import dataclasses
 import json
 import os
 import signal
@@ -129,6 +130,11 @@ def running(settings, folder):
     finally:
         for worker in pipeline.workers:
             worker.kill()
+
+
+def changed(settings, **changes):
+    """Settings that a worker's process gets too."""
+    return dataclasses.replace(settings, **changes, given=settings.given | changes.keys())
 
 
 def records_of(events):

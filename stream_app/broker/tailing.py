@@ -14,7 +14,9 @@ _REMEMBERED = 100_000
 def read_topic(settings: Settings, topic: str, follow: bool) -> Iterator[Any]:
     """What is there from the start, or else what comes from now on. Repeats are left out."""
     with kafka.open_consumer(settings) as consumer:
-        spans = kafka.spans_of(consumer, topic)
+        with kafka.open_admin(settings) as admin:
+            exists = kafka.layouts_of(admin, settings, [topic])
+        spans = kafka.spans_of(consumer, topic) if exists else {}
         if not spans:
             raise HopwatchError(f"Kafka at {settings.kafka} has no topic {topic}: start a worker")
         partitions = kafka.partitions_of(consumer, topic)

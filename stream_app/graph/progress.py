@@ -6,6 +6,9 @@ from typing import NamedTuple
 import msgspec
 
 from stream_app.clock import NO_TIME
+from stream_app.errors import HopwatchError
+
+START_AFRESH = "start afresh as docs/guarantees.md describes"
 
 
 class Counts(msgspec.Struct):
@@ -42,6 +45,35 @@ class Source(msgspec.Struct):
     peak: int = NO_TIME
 
 
+class Topic(NamedTuple):
+    """A topic that is made anew has another id. Format 1, and brokers before 2.8, give none."""
+
+    name: str
+    id: str = ""
+
+    def matches(self, other: "Topic") -> bool:
+        return self.name == other.name and (self.id == other.id or not (self.id and other.id))
+
+
+class TopicsRead(NamedTuple):
+    input: Topic
+    by_vertex: Topic
+    merges: Topic
+
+    @property
+    def first_input(self) -> Topic:
+        """What format 1 read, as it had no other."""
+        return Topic(self.merges.name.removesuffix("merges") + "edges")
+
+
+class FormerInput(NamedTuple):
+    """Its events may still be on their way, and it may become the input again."""
+
+    topic: Topic
+    received: dict[int, Source]
+    intake: dict[int, Source]
+
+
 class Published(NamedTuple):
     """The length asked of a ranking, and its digest."""
 
@@ -71,6 +103,42 @@ class Cursor(msgspec.Struct):
     """In partition 0: the last one."""
     judging: Judging | None = None
     """Its owner's."""
+    topics: TopicsRead | None = None
+    """Those that the offsets belong to."""
+    former: list[FormerInput] = []
+
+    def turn_to(self, topics: TopicsRead) -> Topic | None:
+        """Have the offsets be those of these topics. Returns the input if it was another."""
+        before = self.topics or topics._replace(input=topics.first_input)
+        for offset, was, now in zip(
+            (self.by_vertex, self.merges), before[1:], topics[1:], strict=True
+        ):
+            if offset and not was.matches(now):
+                raise HopwatchError(
+                    f"the topic {now.name} has been made anew, and the state in Redis needs what "
+                    f"the old one held: {START_AFRESH}"
+                )
+        self.topics = topics
+        if before.input.matches(topics.input):
+            return None
+        left = FormerInput(before.input, self.received, self.intake)
+        again = next((one for one in self.former if one.topic.matches(topics.input)), None)
+        _, self.received, self.intake = again or FormerInput(topics.input, {}, {})
+        self.former = [one for one in (*self.former, left) if one is not again and any(one[1:])]
+        return left.topic if any(left[1:]) else None
+
+    def received_from(self, topic: Topic | None) -> dict[int, Source]:
+        """What has reached this partition from that input, now or formerly."""
+        if self.topics is None:
+            return self.received
+        topic = topic or self.topics.first_input
+        for one in self.former:
+            if one.topic.matches(topic):
+                return one.received
+        if self.topics.input.matches(topic):
+            return self.received
+        self.former.append(FormerInput(topic, {}, {}))
+        return self.former[-1].received
 
 
 _PLACES = 1 << 24

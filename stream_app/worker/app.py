@@ -2,29 +2,27 @@
 
 import asyncio
 import functools
-from collections import defaultdict
-from collections.abc import AsyncIterator, Awaitable, Callable, Iterable
+from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any
-
-import faust
 
 from stream_app.serving.delivery.courier import deliver_alerts
 from stream_app.serving.metrics import Metrics
 from stream_app.worker import upkeep
 from stream_app.worker.backlog import Backlog
 from stream_app.worker.checkpoints import Checkpoints
-from stream_app.worker.consumer import Consumer
 from stream_app.worker.engine import Engine, Owned
+from stream_app.worker.feed import Feed
 from stream_app.worker.intake import Intake
+from stream_app.worker.internals import BareApp
 from stream_app.worker.ranking import publish_rankings
 
 
-class App(faust.App):
-    """Any error lands in `failure` and ends the process: Faust would go on and lose data."""
+class App(BareApp):
+    feed: Feed
 
     def __init__(self, engine: Engine) -> None:
         super().__init__(
-            f"{engine.settings.prefix}.workers",
+            Feed(engine),
             broker=[f"kafka://{broker}" for broker in engine.settings.kafka.split(",")],
             web_enabled=False,
             topic_allow_declare=False,
@@ -34,11 +32,8 @@ class App(faust.App):
             broker_session_timeout=30,  # here it only times Faust's warnings
         )
         self.boot_strategy.enable_kafka_producer = False  # the outbox sends, and waits for acks
-        self.transport.Consumer = Consumer  # type: ignore[misc]
-        self.engine = engine
+        self.engine, self.failure = engine, self.feed.failure
         self.intake, self.checkpoints = Intake(engine), Checkpoints(engine)
-        self.failure: asyncio.Future[BaseException] = asyncio.get_running_loop().create_future()
-        self._streams: list[Any] = []
         self._calls: asyncio.Queue[bool] | None = None
 
         by_vertex, merges = (
@@ -79,7 +74,8 @@ class App(faust.App):
             functools.partial(upkeep.pass_quiet_sources, engine, self.intake, self._wake),
             functools.partial(upkeep.follow_watermark, engine, self._wake),
             functools.partial(upkeep.follow_exemptions, engine),
-            functools.partial(upkeep.follow_input, engine, self.intake),
+            functools.partial(upkeep.follow_topics, engine, self.intake),
+            functools.partial(upkeep.follow_group, engine, self.check_group),
             functools.partial(deliver_alerts, engine, functools.partial(Backlog, engine)),
             Metrics(engine).run,
         ]
@@ -87,46 +83,20 @@ class App(faust.App):
     def add_service(self, service: Callable[[], Awaitable[None]]) -> None:
         self.add_future(self._guarded(service)())
 
-    def queued(self) -> int:
-        """The most records that wait for one agent."""
-        return max((stream.channel.queue.qsize() for stream in self._streams), default=0)
-
     async def leave(self) -> None:
         """Leave the group, so that the others need not wait for the session to time out."""
         self.engine.halt()
-        thread = self.consumer._thread  # type: ignore[attr-defined]
-        await thread.call_thread(thread._ensure_consumer()._coordinator.close)
-
-    async def crash(self, reason: BaseException) -> None:
-        self._fail(reason)
-
-    def _create_directories(self) -> None:
-        """Faust's folders are for its tables, which we do not use."""
-
-    def _crash(self, reason: BaseException) -> None:
-        """A child service that fails calls this, and not `crash`."""
-        self._fail(reason)
+        await self.leave_group()
 
     async def _batches(self, stream: Any) -> AsyncIterator[dict[Owned, list[bytes]]]:
-        """All records that wait for an agent, as far as each is the next of its partition."""
-        self._streams.append(stream)
+        """All records that wait for an agent."""
         queue = stream.channel.queue
+        self.feed.queues.append(queue)
         async for first in stream.events():
             events = [first, *(queue.get_nowait() for _ in range(queue.qsize()))]
-            batches = self._next_records(event.message for event in events)
+            batches = self.feed.next_records(event.message for event in events)
             yield batches
             batches.clear()  # or it would keep a lost partition in memory until the next record
-
-    def _next_records(self, messages: Iterable[Any]) -> dict[Owned, list[bytes]]:
-        batches = defaultdict(list)
-        for message in messages:
-            if owned := self.engine.owned.get(message.partition):
-                if message.offset == owned.expected[message.topic]:
-                    batches[owned].append(message.value)
-                    owned.expected[message.topic] += 1
-                elif message.offset > owned.expected[message.topic]:
-                    owned.rewind = True
-        return batches
 
     def _wake(self) -> None:
         if self._calls is not None and self._calls.empty() and self.engine.checks_wait():
@@ -137,15 +107,10 @@ class App(faust.App):
             try:
                 await work(*arguments)
             except Exception as error:
-                self._fail(error)
+                self.feed.fail(error)
                 await asyncio.Event().wait()
 
         return guarded
-
-    def _fail(self, error: BaseException) -> None:
-        self.engine.halt()
-        if not self.failure.done():
-            self.failure.set_result(error)
 
     async def _revoked(self, *_: Any, **__: Any) -> None:
         self.engine.assign(None)

@@ -9,21 +9,21 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
-from aiokafka import ConsumerRecord, TopicPartition
-from aiokafka.errors import OffsetOutOfRangeError
-
 from stream_app.serving.delivery.courier import Waiting
 from stream_app.serving.delivery.receivers import Receiver, receivers_of
 from stream_app.settings import Settings
 from stream_app.stores.redis import RedisStore
+from stream_app.worker.batches import UndecodableError
 from stream_app.worker.engine import Engine
-from stream_app.worker.fetching import Starvation, open_consumer
-from stream_app.worker.offsets import spans_of
+from stream_app.worker.reader import OffsetGoneError, Reader
 
 T = TypeVar("T")
 
 _KEY = "delivered"
 """A hash of each receiver's next offset. It goes by name, so a mended address gets the backlog."""
+
+_TOPIC = "topic id"
+"""The field of that hash which says whose offsets they are."""
 
 _REMEMBERED = 10_000
 """How far back an id is known again. After a crash, the topic holds some alerts twice."""
@@ -31,11 +31,19 @@ _REMEMBERED = 10_000
 _log = logging.getLogger("hopwatch")
 
 
-def enrol_receivers(settings: Settings, store: RedisStore, alerts: range) -> None:
+def enrol_receivers(settings: Settings, store: RedisStore, alerts: range, topic_id: str) -> None:
     """A receiver that joins a pipeline with a past is spared the `alerts` offsets of that past.
 
     Call it before the worker can raise an alert, and before it stores a manifest.
     """
+    with store.translated():
+        stored = {name.decode(): at for name, at in store.client.hgetall(store.key(_KEY)).items()}
+        known = stored.pop(_TOPIC, b"").decode()
+        if topic_id and topic_id != known and (stored or receivers_of(settings)):
+            rewound = dict.fromkeys(stored, alerts.start) if known else {}
+            store.client.hset(store.key(_KEY), mapping=rewound | {_TOPIC: topic_id})
+            if rewound:
+                _log.warning("the topic of alerts has been made anew: receivers get all of it")
     for receiver in receivers_of(settings):
         first = alerts.stop if store.manifest() else alerts.start
         with store.translated():
@@ -48,18 +56,15 @@ class Backlog:
     def __init__(self, engine: Engine, receiver: Receiver) -> None:
         self._engine, self._receiver = engine, receiver
         self._activity = f"delivering to {receiver}"
-        self._topic = TopicPartition(engine.topics.alerts, 0)
-        self._consumer = open_consumer(engine.settings, request_timeout_ms=10_000)
-        self._starvation = Starvation()
+        self._topic = engine.topics.alerts
+        self._reader = Reader(engine, self._topic)
         # A wait for Redis must not take a thread from the loop's small pool.
         self._thread = ThreadPoolExecutor(1, receiver.name)
-        self._fetched: deque[ConsumerRecord] = deque()
+        self._fetched: deque[Any] = deque()
         self._seen: OrderedDict[bytes, None] = OrderedDict()
-        self._next = self._end = 0
+        self._next = self._end = self._position = 0
 
     async def __aenter__(self) -> "Backlog":
-        await self._engine.outages.kafka(self._activity, self._consumer.start)
-        self._consumer.assign([self._topic])
         stored = await self._redis(lambda client, key: client.hget(key, self._receiver.name))
         self._next = int(stored or 0)
         await self._seek()
@@ -68,33 +73,33 @@ class Backlog:
     async def __aexit__(self, *_: object) -> None:
         self._engine.meters.undelivered.labels(self._receiver.name).set(0)
         self._thread.shutdown(wait=False)
-        await self._consumer.stop()
+        await self._reader.close()
 
     async def peek(self) -> Waiting | None:
         """The next record that is no repeat, or None if none comes within a moment."""
         if not self._fetched:
             try:
                 await self._fetch()
-            except OffsetOutOfRangeError:
+            except OffsetGoneError:
                 await self._seek()
         while self._fetched and (
             self._fetched[0].offset < self._next or self._fetched[0].key in self._seen
         ):
             self._pass()
         self._show_length()
-        return _waiting(self._fetched[0]) if self._fetched else None
+        return self._waiting(self._fetched[0]) if self._fetched else None
 
     async def waiting(self, most: int) -> list[Waiting]:
         """The one that `peek` gives and those behind it. It moves nothing."""
         if len(self._fetched) < most:
-            with suppress(OffsetOutOfRangeError):  # `peek` deals with it, once it has run dry
+            with suppress(OffsetGoneError):  # `peek` deals with it, once it has run dry
                 await self._fetch()
         new = (record for record in self._fetched if record.key not in self._seen)
-        return [_waiting(record) for record in islice(new, most)]
+        return [self._waiting(record) for record in islice(new, most)]
 
     async def earlier(self) -> list[Waiting]:
         """The last ones that have been delivered. Ask before the first `peek`."""
-        return [_waiting(record) for record in self._fetched if record.offset < self._next]
+        return [self._waiting(record) for record in self._fetched if record.offset < self._next]
 
     async def advance(self) -> None:
         self._pass()
@@ -102,7 +107,7 @@ class Backlog:
 
     async def measure(self) -> range:
         """Look up the topic's offsets, for nothing is fetched while a record waits."""
-        [span] = await spans_of(self._consumer, [self._topic], self._engine.outages)
+        span = (await self._reader.spans())[0]
         self._end = span.stop
         self._show_length()
         return span
@@ -111,28 +116,38 @@ class Backlog:
         """Start early, to learn the ids that have been delivered."""
         span = await self.measure()
         self._fetched.clear()
-        self._consumer.seek(self._topic, max(min(self._next, span.stop) - _REMEMBERED, span.start))
-        while await self._consumer.position(self._topic) < min(self._next, span.stop):
+        self._position = max(min(self._next, span.stop) - _REMEMBERED, span.start)
+        while self._position < min(self._next, span.stop):
             await self._fetch()
         if self._next < span.start:
             missed = span.start - self._next
             _log.error("Kafka dropped %d alerts before %s took them", missed, self._receiver)
             self._engine.meters.deliveries.labels(self._receiver.name, "expired").inc(missed)
-        elif self._next > await self._consumer.position(self._topic):
-            _log.warning("%s has been made anew: %s gets all of it", self._topic[0], self._receiver)
+        elif self._next > self._position:
+            _log.warning("%s has been made anew: %s gets all of it", self._topic, self._receiver)
             self._fetched.clear()
-            self._consumer.seek(self._topic, span.start)
+            self._position = span.start
         else:
             return
         self._next = span.start
         await self._store()
 
     async def _fetch(self) -> None:
-        fetched = await self._consumer.getmany(timeout_ms=200)
-        self._starvation.note(self._consumer, [self._topic], bool(fetched))
-        if records := fetched.get(self._topic):
-            self._fetched += records
-            self._end = max(self._consumer.highwater(self._topic) or 0, records[-1].offset + 1)
+        batches = (await self._reader.fetch({0: self._position})).get(0, [])
+        if batches:
+            await self._reader.count()
+        else:
+            await asyncio.sleep(0.02)  # a broker may answer at once
+        for batch in batches:
+            try:
+                self._fetched += batch.records()
+            except UndecodableError as error:
+                _log.error("offset %d of %s is passed over: %s", batch.start, self._topic, error)
+            self._position = batch.stop
+        self._end = max(self._end, self._position)
+
+    def _waiting(self, record: Any) -> Waiting:
+        return Waiting(record.value or b"", f"offset {record.offset} of {self._topic}")
 
     def _pass(self) -> None:
         record = self._fetched.popleft()
@@ -159,7 +174,3 @@ class Backlog:
         return await asyncio.get_running_loop().run_in_executor(
             self._thread, self._engine.outages.redis, self._activity, call
         )
-
-
-def _waiting(record: ConsumerRecord) -> Waiting:
-    return Waiting(record.value or b"", f"offset {record.offset} of {record.topic}")

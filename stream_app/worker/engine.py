@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from typing import TypeVar
 
-from stream_app.broker.kafka import Topics
+from stream_app.broker.kafka import Layout, Topics, ensure_topics
 from stream_app.clock import NO_TIME
 from stream_app.core.partition import Partition
 from stream_app.graph.history import History
@@ -25,6 +25,7 @@ from stream_app.spam.alerts import Alert
 from stream_app.spam.exemptions import Exemptions
 from stream_app.stores.redis import FencedError, Lease, RedisStore
 from stream_app.stores.tables import Saved
+from stream_app.worker.directory import Directory, topics_read
 from stream_app.worker.outages import Outages, PatientStore
 from stream_app.worker.outbox import Outbox, Record
 from stream_app.worker.share import Share
@@ -80,20 +81,23 @@ class Engine:
     `owned` changes only on the event loop.
     """
 
-    def __init__(self, settings: Settings, store: RedisStore) -> None:
+    def __init__(
+        self, settings: Settings, store: RedisStore, layouts: dict[str, Layout] | None = None
+    ) -> None:
+        layouts = layouts or ensure_topics(settings)
         self.settings, self.store, self.topics = settings, store, Topics(settings)
         self.meters = Meters()
         self.outages = Outages(settings.kafka, self.meters)
+        self.directory = Directory(settings, layouts)
+        self.read = topics_read(settings, layouts)
         self.outbox = Outbox(settings, self.outages)
         self.graph = WatchedGraph(PatientStore(store, self.outages), settings)
         self.exempt = Exemptions(settings.exempt)
         self.owned: dict[int, Owned] = {}
         self.assigned: set[int] | None = None
         """None while the group is rebalancing."""
-        self.sources = 0
-        """How many partitions the input has."""
         self.spans: dict[int, range] = {}
-        """The offsets that each of them held a moment ago."""
+        """The offsets that each partition of the input held a moment ago."""
         self.verdicts_wait = False
         """Whether checks are left that need later checkpoints than Redis has."""
         self._halted = False
@@ -104,6 +108,11 @@ class Engine:
     def recovering(self) -> bool:
         return self.assigned is None or self.assigned != self.owned.keys()
 
+    @property
+    def sources(self) -> int:
+        """How many partitions the input has."""
+        return len(self.directory.layouts[self.topics.edges].leaders)
+
     def partitions(self) -> dict[int, Partition]:
         return {part: owned.share.partition for part, owned in self.owned.copy().items()}
 
@@ -111,7 +120,7 @@ class Engine:
         return self.outages.current.copy()
 
     def lag(self, progress: list[tuple[Counts, Cursor]]) -> int | None:
-        return lag(progress, self.spans) if self.spans else None
+        return lag(progress, self.spans, self.read) if self.spans else None
 
     async def run(self, stage: str, work: Callable[[], T]) -> T:
         def timed() -> T:
@@ -229,6 +238,10 @@ class Engine:
             self.outages.redis("reading state", lease.verify)
         except FencedError:
             return None
+        if left := share.turn_to(self.read):
+            now = self.read.input.name
+            how = "has been made anew" if left.name == now else f"takes the place of {left.name}"
+            _log.warning("the input %s %s: partition %d takes all of it", now, how, part)
         cursor, topics = share.cursor, self.topics
         expected = {topics.by_vertex: cursor.by_vertex, topics.merges: cursor.merges}
         return Owned(part, share, lease, expected)

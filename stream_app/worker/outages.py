@@ -6,9 +6,10 @@ import time
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Sequence
 from typing import TypeVar
 
-from aiokafka.errors import KafkaError, KafkaTimeoutError, KafkaUnavailableError
+from aiokafka.errors import KafkaError, KafkaTimeoutError
+from aiokafka.errors import KafkaUnavailableError as NoBrokerError
 
-from stream_app.errors import HopwatchError
+from stream_app.broker.refusals import KafkaUnavailableError, refused
 from stream_app.serving.meters import Meters
 from stream_app.stores.redis import RedisStore, RedisUnavailableError
 
@@ -32,34 +33,35 @@ class Outages:
                 result = call()
             except RedisUnavailableError as error:
                 self._meters.redis_errors.inc()
-                self._began(activity, str(error))
+                self.began(activity, str(error))
                 time.sleep(_PAUSE)
             else:
-                self._ended(activity)
+                self.ended(activity)
                 return result
 
     async def kafka(self, activity: str, call: Callable[[], Awaitable[T]]) -> T:
         while True:
             try:
                 result = await call()
+            except KafkaUnavailableError as error:
+                self.began(activity, str(error))
+                await asyncio.sleep(_PAUSE)
             except (KafkaError, TimeoutError) as error:
-                passing = KafkaTimeoutError | KafkaUnavailableError | TimeoutError
+                passing = KafkaTimeoutError | NoBrokerError | TimeoutError
                 if not (isinstance(error, passing) or getattr(error, "retriable", False)):
-                    raise HopwatchError(
-                        f"Kafka at {self._brokers} refused {activity}: {error!r}"
-                    ) from None
-                self._began(activity, f"cannot reach Kafka at {self._brokers}: {error!r}")
+                    raise refused(self._brokers, activity, error) from None
+                self.began(activity, f"cannot reach Kafka at {self._brokers}: {error!r}")
                 await asyncio.sleep(_PAUSE)
             else:
-                self._ended(activity)
+                self.ended(activity)
                 return result
 
-    def _began(self, activity: str, error: str) -> None:
+    def began(self, activity: str, error: str) -> None:
         if activity not in self.current:
             _log.warning("%s must wait: %s", activity, error)
         self.current[activity] = error
 
-    def _ended(self, activity: str) -> None:
+    def ended(self, activity: str) -> None:
         if self.current.pop(activity, None):
             _log.info("%s goes on", activity)
 

@@ -6,10 +6,13 @@ from collections.abc import Iterable
 from typing import NamedTuple
 
 from aiokafka import AIOKafkaProducer
+from aiokafka.errors import KafkaError
 
-from stream_app.broker.kafka import LARGEST_RECORD, connection
+from stream_app.broker.kafka import LARGEST_RECORD, Topics, connection
+from stream_app.broker.refusals import is_too_large
 from stream_app.settings import Settings
 from stream_app.worker.outages import Outages
+from stream_app.worker.smaller import smaller
 
 
 class Record(NamedTuple):
@@ -29,7 +32,9 @@ class Outbox:
             max_request_size=LARGEST_RECORD,
             request_timeout_ms=10_000,
         )
-        self._outages = outages
+        self._outages, self._topics = outages, Topics(settings)
+        self._limits: dict[str, int] = {}
+        """For each topic that has refused a record for its size, a size to stay under."""
         self._posted: deque[Record] = deque()
         self._flushing = asyncio.Lock()
 
@@ -51,12 +56,35 @@ class Outbox:
         # Keyed records stand alone, so they can be in flight together. The others are steps
         # of a sequence, and one must not overtake another that has to be sent again.
         for group in [records] if records[0].key else [[record] for record in records]:
+            await self._send_together(group)
 
-            async def send(group: list[Record] = group) -> None:
-                replies = [
-                    await self.producer.send(topic, value, key, partition)
-                    for topic, partition, value, key in group
-                ]
+    async def _send_together(self, records: list[Record]) -> None:
+        """A topic's limit is learnt by trying: to read it would take another permission."""
+        topic, size = records[0].topic, max(len(record.value) for record in records)
+
+        async def send(may_split: bool = False) -> bool:
+            try:
+                replies = [await self.producer.send(topic, v, k, p) for _, p, v, k in records]
                 await asyncio.gather(*replies)
+            except KafkaError as error:
+                if not (may_split and is_too_large(error)):
+                    raise
+                if len(records) == 1:
+                    self._limits[topic] = size * 3 // 4
+                return False
+            return True
 
-            await self._outages.kafka(f"sending to {records[0].topic}", send)
+        activity = f"sending to {topic}"
+        if size <= self._limits.get(topic, size) and await self._outages.kafka(
+            activity, lambda: send(may_split=True)
+        ):
+            return
+        if len(records) > 1:
+            pieces = records
+        else:
+            values = smaller(self._topics, topic, records[0].value)
+            pieces = [records[0]._replace(value=value) for value in values]
+        for piece in pieces:
+            await self._send_together([piece])
+        if not pieces:
+            await self._outages.kafka(activity, send)

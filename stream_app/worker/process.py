@@ -11,19 +11,23 @@ import time
 from typing import Any, NoReturn
 
 from stream_app.broker import kafka
+from stream_app.broker.refusals import KafkaUnavailableError
 from stream_app.core.precompile import compile_kernels
 from stream_app.errors import HopwatchError, InputError
 from stream_app.graph.manifest import adopt_manifest, stored_settings
 from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
-from stream_app.stores.redis import FencedError, RedisStore
+from stream_app.stores.redis import FencedError, RedisStore, RedisUnavailableError
 from stream_app.worker.app import App
 from stream_app.worker.backlog import enrol_receivers
+from stream_app.worker.directory import RenewedError
 from stream_app.worker.engine import Engine
 from stream_app.worker.sources import sources_of
 
 _STEP_SECONDS = 4
 """Time allowed for the last checkpoint, and again for leaving the group."""
+
+_RESTARTED = "HOPWATCH_RESTARTED"
 
 _log = logging.getLogger("hopwatch")
 
@@ -34,8 +38,7 @@ def run_worker(settings: Settings) -> NoReturn:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
     site = Site(settings)
-    store = RedisStore(settings)
-    sources = prepare(settings, store)
+    store, layouts = _connect(settings)
     site.start(sources_of(settings, store))
     compile_kernels(settings)
     # A full collection over the libraries' objects would stop everything for a tenth of a second.
@@ -44,10 +47,11 @@ def run_worker(settings: Settings) -> NoReturn:
     # Not `asyncio.run`: it would wait for threads that may be waiting for Redis.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    failure = loop.run_until_complete(_serve(settings, store, sources, site))
+    failure = loop.run_until_complete(_serve(settings, store, layouts, site))
 
-    if isinstance(failure, FencedError):
+    if isinstance(failure, FencedError | RenewedError):
         _log.warning("%s; starting again from what Redis has", failure)
+        os.environ[_RESTARTED] = "1"
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
     if isinstance(failure, HopwatchError):
         _log.error("%s", failure)
@@ -60,38 +64,51 @@ def run_worker(settings: Settings) -> NoReturn:
     os._exit(0)
 
 
-def prepare(settings: Settings, store: RedisStore) -> int:
-    """Check the settings against the state and the topics. Returns the input's partitions."""
+def _connect(settings: Settings) -> tuple[RedisStore, dict[str, kafka.Layout]]:
+    """A server that is away is a mistake at the first start, and an outage at a later one."""
+    said = None
+    while True:
+        try:
+            store = RedisStore(settings)
+            return store, prepare(settings, store)
+        except (KafkaUnavailableError, RedisUnavailableError) as error:
+            if _RESTARTED not in os.environ:
+                raise
+            if said is not type(error):
+                _log.warning("starting must wait: %s", error)
+            said = type(error)
+            time.sleep(0.5)
+
+
+def prepare(settings: Settings, store: RedisStore) -> dict[str, kafka.Layout]:
+    """Check the settings against the state and the topics, and return those."""
     stored_settings(store, settings, insist=True)
-    kafka.ensure_topics(settings)
-    topics = kafka.Topics(settings)
+    topics, layouts = kafka.Topics(settings), kafka.ensure_topics(settings)
+    for topic in (topics.by_vertex, topics.merges):
+        if (found := len(layouts[topic].leaders)) != settings.partitions:
+            raise InputError(
+                f"--partitions is {settings.partitions}, but the topic {topic} has {found}"
+            )
     with kafka.open_consumer(settings) as consumer:
-        for topic in (topics.by_vertex, topics.merges):
-            if (found := len(kafka.partitions_of(consumer, topic))) != settings.partitions:
-                raise InputError(
-                    f"--partitions is {settings.partitions}, but the topic {topic} has {found}"
-                )
-        sources = len(kafka.partitions_of(consumer, topics.edges))
-        enrol_receivers(settings, store, kafka.spans_of(consumer, topics.alerts)[0])
+        alerts = kafka.spans_of(consumer, topics.alerts, [0])[0]
+    enrol_receivers(settings, store, alerts, layouts[topics.alerts].id)
     adopt_manifest(store, settings)
-    return sources
+    return layouts
 
 
 async def _serve(
-    settings: Settings, store: RedisStore, sources: int, site: Site
+    settings: Settings, store: RedisStore, layouts: dict[str, kafka.Layout], site: Site
 ) -> BaseException | None:
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, stop.set)
-    engine = Engine(settings, store)
-    engine.sources = sources
+    engine = Engine(settings, store, layouts)
     app = App(engine)
     site.watch(engine, app.failure)
 
     async def start() -> None:
         await engine.outages.kafka("connecting", engine.outbox.producer.start)
-        await engine.outages.kafka("connecting", app.intake.consumer.start)
         for service in app.services():
             app.add_service(service)
         await app.start()

@@ -11,7 +11,15 @@ from stream_app.clock import NO_TIME
 from stream_app.core.partition import Partition
 from stream_app.errors import HopwatchError
 from stream_app.events import Events
-from stream_app.graph.progress import Cursor, Judging, Source, offset_of, position_of
+from stream_app.graph.progress import (
+    Cursor,
+    Judging,
+    Source,
+    Topic,
+    TopicsRead,
+    offset_of,
+    position_of,
+)
 from stream_app.settings import Settings
 from stream_app.stores.tables import Changes, Saved
 from stream_app.worker.wire import Parcel, Stretch, decode_merges, decode_parcel, encode_merges
@@ -41,11 +49,20 @@ class Share:
         self.dirty = self.partition.counts.unfinished > 0 or self.partition.outdated
         self._cursor_lock = threading.Lock()
         self._floors: dict[int, int] = {}
+        self._sources = 0
+
+    def turn_to(self, topics: TopicsRead) -> Topic | None:
+        """Call it first. Returns the input that has been read so far, if that is another."""
+        self.dirty |= self.cursor.topics != topics and self.cursor.by_vertex > 0
+        left = self.cursor.turn_to(topics)
+        self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
+        return left
 
     def take_events(self, records: Iterable[bytes], sources: int) -> None:
         """Take the next records of the by-vertex topic, from an input of so many partitions."""
         for record in records:
             parcel = decode_parcel(record)
+            self._sources = max(self._sources, parcel.sources)
             self.partition.hold(self._unseen(parcel))
             for stretch in parcel.stretches:
                 self.partition.order.hear_of(stretch.reached.peak)
@@ -85,7 +102,7 @@ class Share:
             if self.cursor.received.get(source, Source()).position >= position_of(end)
         ]
         self._floors.update(dict.fromkeys(quiet, earlier.ceiling))
-        silent = len(quiet) == len(ends) and earlier == self.moment
+        silent = len(quiet) == len(ends) >= self._sources and earlier == self.moment
         before = self.partition.counts.front
         watermark = self.partition.counts.peaks[1] + 1 if silent else self._watermark(len(ends))
         if self.partition.advance(watermark) or watermark != before:
@@ -110,23 +127,26 @@ class Share:
 
     def _unseen(self, parcel: Parcel) -> Events:
         """Note how far the parcel reaches, and return its events that have not come before."""
-        firsts = list(map(self._receive, parcel.stretches))
+        received = self.cursor.received_from(parcel.topic)
+        firsts = [self._receive(stretch, received) for stretch in parcel.stretches]
         sizes = [stretch.size for stretch in parcel.stretches]
         unseen = parcel.positions >= np.repeat(firsts, sizes)
         return parcel.events if unseen.all() else parcel.events[np.flatnonzero(unseen)]
 
-    def _receive(self, stretch: Stretch) -> int:
+    def _receive(self, stretch: Stretch, received: dict[int, Source]) -> int:
         """Returns the position up to which that input partition had come before."""
         source, start, reached, _ = stretch
-        had = self.cursor.received.get(source, Source(start))
+        had = received.get(source, Source(start))
         if start > had.position:
             raise HopwatchError(
                 f"offsets {offset_of(had.position)} to {offset_of(start)} of input "
                 f"partition {source} were never applied, and Kafka no longer has them"
             )
-        if reached.position > had.position or source not in self.cursor.received:
-            self.cursor.received[source] = reached
+        if reached.position > had.position or source not in received:
+            received[source] = reached
             self._floors.pop(source, None)
+            if received is not self.cursor.received:  # or a former input's events would pile up
+                self._floors[source] = reached.clock
         return had.position
 
     def _ceiling(self) -> int:
@@ -136,5 +156,5 @@ class Share:
         received, never = self.cursor.received, Source()
         return min(
             max(received.get(source, never).clock, self._floors.get(source, NO_TIME))
-            for source in range(sources)
+            for source in range(max(sources, self._sources))
         )

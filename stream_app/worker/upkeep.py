@@ -1,17 +1,18 @@
 """What a worker looks at by the clock, because no record will tell it."""
 
 import asyncio
+import functools
 import time
 from collections import deque
-from collections.abc import Callable
-
-from aiokafka import TopicPartition
+from collections.abc import Awaitable, Callable
 
 from stream_app.spam.exemptions import Exemptions
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
-from stream_app.worker.offsets import spans_of
 from stream_app.worker.share import Moment
+
+_SLOW_JOIN = 45
+"""Seconds. No rebalance takes so long."""
 
 
 async def pass_quiet_sources(engine: Engine, intake: Intake, wake: Callable[[], None]) -> None:
@@ -26,7 +27,7 @@ async def pass_quiet_sources(engine: Engine, intake: Intake, wake: Callable[[], 
             earlier = moments.popleft()[1]
         waiting = {owned: moment for owned, moment in earlier.items() if owned.share.waiting()}
         if waiting:
-            await _pass_quiet(engine, waiting, await intake.ends())
+            await _pass_quiet(engine, waiting, await intake.reader.ends())
             wake()
 
 
@@ -55,9 +56,23 @@ async def follow_exemptions(engine: Engine) -> None:
         await asyncio.sleep(0.5)
 
 
-async def follow_input(engine: Engine, intake: Intake) -> None:
+async def follow_topics(engine: Engine, intake: Intake) -> None:
     """Apart from anything that reads Redis: while that is down, the lag goes on growing."""
+    topics = engine.topics
+    look = functools.partial(engine.directory.refresh, topics.by_vertex, topics.merges)
     while True:
-        sources = [TopicPartition(engine.topics.edges, n) for n in range(engine.sources)]
-        engine.spans = dict(enumerate(await spans_of(intake.consumer, sources, engine.outages)))
+        engine.spans = await intake.reader.spans()
+        await engine.outages.kafka("looking up the internal topics", look)
         await asyncio.sleep(1)
+
+
+async def follow_group(engine: Engine, check: Callable[[], Awaitable[None]]) -> None:
+    member_at = time.monotonic()
+    while True:
+        await asyncio.sleep(0.5)
+        await check()
+        if engine.assigned is not None:
+            member_at = time.monotonic()
+            engine.outages.ended("joining the group")
+        elif time.monotonic() > member_at + _SLOW_JOIN:
+            engine.outages.began("joining the group", "its coordinator does not answer")

@@ -12,7 +12,7 @@ from sketches.graph.hashing import keys_of
 from sketches.graph.vertices import part_of
 from stream_app.events import Events
 from stream_app.graph.balls import Merges
-from stream_app.graph.progress import Source
+from stream_app.graph.progress import Source, Topic
 from stream_app.stores.packing import columns_of, events_of, pack, ragged_of, unpack
 
 _USUAL_LIMIT = 900_000
@@ -37,11 +37,18 @@ class Parcel(NamedTuple):
     stretches: list[Stretch]
     events: Events
     positions: Ints
+    topic: Topic | None = None
+    """Of the stretches. Format 1 did not say."""
+    sources: int = 0
+    """How many partitions it had after they were read."""
 
     @property
     def bounds(self) -> Ints:
         """Stretch i has the events from `bounds[i]` to `bounds[i + 1]`."""
         return offsets_of(np.array([stretch.size for stretch in self.stretches]))
+
+    def part(self, stretches: list[Stretch], rows: slice | Ints) -> "Parcel":
+        return Parcel(stretches, self.events[rows], self.positions[rows], self.topic, self.sources)
 
     def halves(self) -> tuple["Parcel", "Parcel"]:
         middle = len(self.events) // 2
@@ -51,8 +58,8 @@ class Parcel(NamedTuple):
         first = [*self.stretches[:at], whole._replace(reached=Source(cut), size=size)]
         second = [whole._replace(start=cut, size=whole.size - size), *self.stretches[at + 1 :]]
         return (
-            Parcel(first, self.events[:middle], self.positions[:middle]),
-            Parcel(second, self.events[middle:], self.positions[middle:]),
+            self.part(first, slice(middle)),
+            self.part(second, slice(middle, None)),
         )
 
 
@@ -66,13 +73,14 @@ def route(parcel: Parcel, parts: int) -> Iterator[tuple[int, bytes]]:
         rows = np.flatnonzero((senders == part) | (recipients == part))
         sizes = np.diff(np.searchsorted(rows, bounds)).tolist()
         stretches = [s._replace(size=n) for s, n in zip(parcel.stretches, sizes, strict=True)]
-        for record in encode_parcel(Parcel(stretches, events[rows], parcel.positions[rows])):
+        for record in encode_parcel(parcel.part(stretches, rows)):
             yield part, record
 
 
 def encode_parcel(parcel: Parcel) -> Iterator[bytes]:
     """As few records as will fit, which must be sent in this order."""
-    record = pack((parcel.stretches, columns_of(parcel.events), parcel.positions))
+    stretches, events, *rest = parcel
+    record = pack((stretches, columns_of(events), *rest))
     if len(record) <= _USUAL_LIMIT or len(parcel.events) < 2:
         yield record
     else:
@@ -81,8 +89,10 @@ def encode_parcel(parcel: Parcel) -> Iterator[bytes]:
 
 
 def decode_parcel(record: bytes) -> Parcel:
-    stretches, columns, positions = unpack(record)
-    return Parcel(msgspec.convert(stretches, list[Stretch]), events_of(columns), positions)
+    stretches, columns, positions, *rest = unpack(record)
+    topic, sources = rest or (None, 0)
+    stretches = msgspec.convert(stretches, list[Stretch])
+    return Parcel(stretches, events_of(columns), positions, topic and Topic(*topic), sources)
 
 
 def encode_merges(generation: int, merges: Merges) -> Iterator[bytes]:

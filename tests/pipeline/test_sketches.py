@@ -7,22 +7,23 @@ from rig.streams import random_stream
 from stream_app.configuration import load_settings
 from stream_app.graph.stored import open_graph
 from stream_app.local.replay import replaying
-from stream_app.queries import answers
+from stream_app.queries import answers, nearby, rankings
 
 
 def answers_of(settings, state):
     with open_graph(settings, state) as graph:
-        live = answers.top(graph, 1000)
+        live = rankings.live(graph, 1000)
         vertices = [entry["vertex"] for entry in live["top"]]
         u, v = vertices[:2]
         return {
-            "live": [live, answers.top(graph, 10)],
-            "exact": [answers.top(graph, 10, measure) for measure in ("harmonic", "closeness")],
+            "live": [live, rankings.live(graph, 10)],
+            "exact": [rankings.exact(graph, 10, measure) for measure in ("harmonic", "closeness")],
             "size": answers.size(graph, vertices),
             "union": answers.union(graph, vertices[:5]),
             "intersection": answers.intersection(graph, u, v),
             "jaccard": answers.jaccard(graph, u, v),
-            "similar": [answers.similar(graph, vertex, 5) for vertex in vertices[::40]],
+            "similar": [nearby.similar(graph, vertex, 5) for vertex in vertices[::40]],
+            "next": [nearby.next_contacts(graph, vertex, 5) for vertex in vertices[::40]],
         }
 
 

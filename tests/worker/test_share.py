@@ -11,7 +11,7 @@ from stream_app.clock import NO_TIME
 from stream_app.errors import HopwatchError
 from stream_app.events import Events
 from stream_app.graph.stored import StoredGraph
-from stream_app.queries import answers
+from stream_app.queries import answers, rankings
 from stream_app.stores.redis import RedisStore
 from stream_app.stores.tables import Saved
 from stream_app.worker.share import Share
@@ -51,7 +51,7 @@ def test_any_interleaving_gives_the_results_of_a_replay(settings, seed):
         assert shuffle.total(name) == expected[name]
     assert shuffle.total("alerts") == len(expected["alerts"]) > 5
     assert without_bounds(shuffle.alerts.values()) == without_bounds(expected["alerts"])
-    assert answers.top(shuffle.graph, 200)["top"] == expected["top"]
+    assert rankings.live(shuffle.graph, 200)["top"] == expected["top"]
 
 
 def test_a_rebuild_forgets_deleted_edges_in_every_partition(settings):
@@ -64,13 +64,13 @@ def test_a_rebuild_forgets_deleted_edges_in_every_partition(settings):
     expected = replayed(
         settings, messages(*((u, v, 0) for u, v in zip(*ends, strict=True)))
     ).summary()
-    assert answers.top(shuffle.graph, 100)["top"] != expected["top"]
+    assert rankings.live(shuffle.graph, 100)["top"] != expected["top"]
 
     shuffle.merges[0].append(encode_rebuild(1))  # the others hear of it from partition 0
     shuffle.settle()
     shuffle.crash(1)
     shuffle.settle()
-    assert answers.top(shuffle.graph, 100)["top"] == expected["top"]
+    assert rankings.live(shuffle.graph, 100)["top"] == expected["top"]
     assert (shuffle.total("vertices"), shuffle.total("edges")) == (
         expected["vertices"],
         expected["edges"],
