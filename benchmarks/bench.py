@@ -1,20 +1,30 @@
 """Apache Kafka, the system's Redis and real workers, for the pipeline's benchmarks."""
 
 import asyncio
+import re
+import sys
 import tempfile
 import uuid
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
+import click
 import psutil
 from aiokafka import AIOKafkaProducer
 
 from rig.kafka import Kafka
-from rig.pipeline import running
+from rig.pipeline import HOPWATCH, running
 from rig.redis import Redis
 from stream_app.broker import kafka
 from stream_app.configuration import load_settings
+
+beside_option = click.option(
+    "--beside",
+    type=click.Path(exists=True, file_okay=False, path_type=Path),
+    multiple=True,
+    help="Also run the worker of this other checkout, such as a release.",
+)
 
 
 @dataclass
@@ -63,6 +73,18 @@ def fill(pipeline, records: list[bytes]) -> None:
                 turn += 1
 
     asyncio.run(send())
+
+
+def launcher(checkout: Path | None) -> list[str]:
+    """The command `hopwatch`, of this checkout or another."""
+    if checkout is None:
+        return HOPWATCH
+    return ["env", f"PYTHONPATH={checkout.resolve()}", sys.executable, "-P", "-m", "stream_app"]
+
+
+def peak_megabytes(worker) -> float:
+    status = Path(f"/proc/{worker.process.pid}/status").read_text()
+    return int(re.search(r"VmHWM:\s*(\d+)", status)[1]) * 1024 / 1e6
 
 
 def megabytes(worker) -> float:

@@ -58,15 +58,18 @@ async def measure(pipeline, rate: int, seconds: int) -> np.ndarray:
 @click.command(help=__doc__)
 @click.option("--rate", default=5000, show_default=True)
 @click.option("--seconds", default=60, show_default=True)
-def main(rate: int, seconds: int) -> None:
-    with bench.servers() as servers, servers.pipeline(warm_up="0") as pipeline:
-        pipeline.start().wait_for("ready")
-        delays = 1000 * asyncio.run(measure(pipeline, rate, seconds))
-        median, high = np.percentile(delays, [50, 99])
-        print(
-            f"{len(delays)} probes among {pipeline.rest()['bursts']:,} bursts: median "
-            f"{median:.0f} ms, 99th percentile {high:.0f} ms, slowest {delays.max():.0f} ms"
-        )
+@bench.beside_option
+def main(rate: int, seconds: int, beside) -> None:
+    with bench.servers() as servers:
+        for checkout in (None, *beside):
+            with servers.pipeline(warm_up="0") as pipeline:
+                pipeline.start(launcher=bench.launcher(checkout)).wait_for("ready")
+                delays = 1000 * asyncio.run(measure(pipeline, rate, seconds))
+            median, high = np.percentile(delays, [50, 99])
+            print(
+                f"{checkout or 'this checkout'}: {len(delays)} probes, median {median:.0f} ms, "
+                f"99th percentile {high:.0f} ms, slowest {delays.max():.0f} ms"
+            )
 
 
 if __name__ == "__main__":

@@ -4,9 +4,13 @@ Each run starts with the input topic full, and is timed from the moment the work
 partitions until `status` is at rest.
 """
 
+import itertools
+import json
+import select
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import click
 
@@ -15,12 +19,12 @@ from benchmarks.power_law import power_law
 from stream_app.demo.traffic import generate_traffic
 from stream_app.events import Events
 from stream_app.reading.records import encode_records
-from stream_app.worker.status import watching
 
-
-def streams(events: int) -> dict[str, Events]:
-    mail = generate_traffic(people=3000, days=events // 14_000 + 1).events
-    return {"generated mail": mail[:events], "power law": power_law(events, events // 10)}
+STREAMS = {
+    "mail": lambda events: generate_traffic(people=3000, days=events // 14_000 + 1).events[:events],
+    "power-law": lambda events: power_law(events, events // 10),
+}
+LAYOUTS = ("single", "packed")
 
 
 def idle_agent_rate(pipeline) -> float:
@@ -29,44 +33,67 @@ def idle_agent_rate(pipeline) -> float:
     return float(subprocess.run(command + arguments, capture_output=True, check=True).stdout)
 
 
-def drain(pipeline, events: Events) -> tuple[float, dict]:
-    with watching(pipeline.settings) as read:
-        pipeline.start().wait_for("ready")
-        began = time.monotonic()
-        while not (status := read())["at_rest"]:
-            time.sleep(0.1)
-        seconds = time.monotonic() - began
+def records_of(stream: Events, layout: str) -> list[bytes]:
+    packed = list(encode_records(stream, max_bytes=100_000))
+    return packed if layout == "packed" else [line for one in packed for line in one.splitlines()]
+
+
+def drain(pipeline, events: Events, checkout: Path | None = None) -> tuple[float, dict]:
+    """The rate of a new worker, of this checkout or another, and the status that it leaves."""
+    launcher = bench.launcher(checkout)
+    worker = pipeline.start(launcher=launcher)
+    command = [*launcher, "status", "--wait", "--json"]  # each version reads its own state
+    with subprocess.Popen(command, env=pipeline.environment, stdout=subprocess.PIPE) as waiter:
+        try:
+            worker.wait_for("ready")
+            began = time.monotonic()
+            while not select.select([waiter.stdout], [], [], 1)[0]:
+                assert worker.process.poll() is None, worker.log
+            seconds = time.monotonic() - began
+            status = json.load(waiter.stdout)
+        finally:
+            waiter.kill()
     assert status["events"] == len(events), status
     return len(events) / seconds, status
 
 
 @click.command(help=__doc__)
 @click.option("--events", default=2_000_000, show_default=True)
-@click.option("--only", default="", help="Run the streams whose name holds this.")
-def main(events: int, only: str) -> None:
+@click.option("--only", "streams", type=click.Choice(STREAMS), multiple=True, default=list(STREAMS))
+@click.option(
+    "--layout",
+    "layouts",
+    type=click.Choice(LAYOUTS),
+    multiple=True,
+    default=LAYOUTS,
+    help="One event a record, or 100 kB of them.",
+)
+@click.option("--partitions", "counts", multiple=True, default=[4], help="Repeatable.")
+@bench.beside_option
+def main(events, streams, layouts, counts, beside) -> None:
     with bench.servers() as servers:
         idle = None
-        for name, stream in streams(events).items():
-            if only not in name:
-                continue
-            packed = list(encode_records(stream, max_bytes=100_000))
-            single = [line for record in packed for line in record.splitlines()]
-            for layout, records in (("one event a record", single), ("packed", packed)):
-                with servers.pipeline() as pipeline:
+        for name, layout in itertools.product(streams, layouts):
+            stream = STREAMS[name](events)
+            records = records_of(stream, layout)
+            for count, checkout in itertools.product(counts, [None, *beside]):
+                with servers.pipeline(partitions=count) as pipeline:
                     bench.fill(pipeline, records)
-                    if idle is None:
-                        idle = idle_agent_rate(pipeline)
-                        print(f"Faust agent that does nothing: {idle:,.0f} records/s")
                     empty = servers.redis_bytes()
-                    rate, status = drain(pipeline, stream)
-                    used = servers.redis_bytes() - empty
-                print(f"{name}, {layout}: {rate:,.0f} events/s, {rate / idle:.1f}x", flush=True)
-            budget = 1000 * status["vertices"] + 100 * status["edges"]
-            print(
-                f"  {status['vertices']:,} vertices, {status['edges']:,} edges, "
-                f"{status['bursts']:,} bursts; Redis holds {used / 1e6:.1f} MB, "
-                f"{used / budget:.0%} of 1 KB a vertex plus 100 bytes an edge"
-            )
+                    rate, status = drain(pipeline, stream, checkout)
+                    peak = bench.peak_megabytes(pipeline.workers[0])
+                    used = (servers.redis_bytes() - empty) / 1e6
+                if idle is None:
+                    with servers.pipeline() as pipeline:
+                        bench.fill(pipeline, records_of(power_law(100_000, 10_000), "single"))
+                        idle = idle_agent_rate(pipeline)
+                    print(f"Faust agent that does nothing: {idle:,.0f} records/s")
+                print(
+                    f"{name}, {layout}, {count} partitions, {checkout or 'this checkout'}: "
+                    f"{rate:,.0f} events/s, {rate / idle:.1f}x; worker at most {peak:,.0f} MB; "
+                    f"{status['vertices']:,} vertices and {status['edges']:,} edges, {used:.1f} MB in Redis",
+                    flush=True,
+                )
 
 
 if __name__ == "__main__":
