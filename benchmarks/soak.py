@@ -11,6 +11,7 @@ import click
 import numpy as np
 
 from benchmarks import bench
+from benchmarks.checkouts import beside_option, launchers
 from benchmarks.power_law import START, power_law
 from stream_app.broker import kafka
 from stream_app.clock import SECOND
@@ -20,17 +21,14 @@ SPEED = 60
 TICKS = 10
 
 
-@click.command(help=__doc__)
-@click.option("--rate", default=5000, show_default=True)
-@click.option("--minutes", default=10, show_default=True)
-def main(rate: int, minutes: int) -> None:
+def soak(launcher: list[str], rate: int, minutes: int) -> None:
     contacts, size = power_law(200_000, 20_000), rate // TICKS
     with (
         bench.servers() as servers,
         servers.pipeline() as pipeline,
         kafka.open_producer(pipeline.settings) as producer,
     ):
-        worker = pipeline.start().wait_for("ready")
+        worker = pipeline.start(launcher=launcher).wait_for("ready")
         began = time.monotonic()
         for tick in range(minutes * 60 * TICKS):
             time.sleep(max(began + tick / TICKS - time.monotonic(), 0))
@@ -47,6 +45,17 @@ def main(rate: int, minutes: int) -> None:
                     f"Redis {servers.redis_bytes() / 1e6:.1f} MB",
                     flush=True,
                 )
+
+
+@click.command(help=__doc__)
+@click.option("--rate", default=5000, show_default=True)
+@click.option("--minutes", default=10, show_default=True)
+@beside_option
+def main(rate: int, minutes: int, beside: str | None) -> None:
+    with launchers(beside) as commands:
+        for name, launcher in commands.items():
+            print(name)
+            soak(launcher, rate, minutes)
 
 
 if __name__ == "__main__":

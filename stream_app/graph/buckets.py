@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sketches.graph.arrays import Marks, Ragged, grown
-from sketches.graph.compiled import Ints, Rows
+from sketches.graph.compiled import Ints, Rows, Words
 from sketches.graph.edges import Edges
 from sketches.graph.lists import START, Lists
 from stream_app.graph.rows import INLINE, bucket_fields, buckets_of, levels_of
@@ -38,10 +38,16 @@ class Buckets:
         """Those of the rows whose lists are."""
         return rows.compress(self.lists.lengths(rows) > INLINE)
 
+    def levels(self, rows: Rows) -> Ints:
+        """As of the last `grow`; 0 for a list that was not spilled, or a row that is MISSING."""
+        self._places = grown(self._places, len(self._edges.vertices))
+        levels = np.zeros(len(rows), np.int64)
+        levels[rows >= 0] = self._places[rows[rows >= 0], _LEVEL]
+        return levels
+
     def grow(self, rows: Rows) -> list[bytes]:
         """Give spilled lists the buckets that they need. Returns the fields that they leave."""
-        self._places = grown(self._places, len(self._edges.vertices))
-        levels, old = levels_of(self.lists.lengths(rows)), self._places[rows, _LEVEL]
+        levels, old = levels_of(self.lists.lengths(rows)), self.levels(rows)
         rows, levels, old = rows[levels > old], levels[levels > old], old[levels > old]
         sizes, first = 1 << levels, self._used
         self._places[rows, _FIRST] = first + np.cumsum(sizes) - sizes
@@ -51,9 +57,7 @@ class Buckets:
         self._owners = grown(self._owners, self._used)
         self._owners[first : self._used] = rows.repeat(sizes)
         self._unsaved.add(np.arange(first, self._used, dtype=np.int32))
-
-        rows, old = rows[old > 0], old[old > 0].astype(np.int64)
-        return self._fields(rows.repeat(1 << old), old.repeat(1 << old), counting(1 << old))
+        return every_bucket(self._edges.vertices.keys(rows), self._side, old)
 
     def mark_saved(self) -> None:
         self._unsaved.take()
@@ -79,7 +83,10 @@ class Buckets:
             some = numbers[at : at + _BUCKETS_AT_ONCE]
             rows = self._owners[some]
             first, levels, _ = self._places[rows].astype(np.int64).T
-            yield Filled(self._fields(rows, levels, some - first), self._buckets.take(some))
+            fields = bucket_fields(
+                self._edges.vertices.keys(rows), self._side, levels, some - first
+            )
+            yield Filled(fields, self._buckets.take(some))
 
     def _buckets_of(self, edges: Rows) -> Rows:
         ends = self._edges.ends_of(edges)
@@ -89,5 +96,7 @@ class Buckets:
         )
         return (places[:, _FIRST] + buckets_of(keys, places[:, _LEVEL])).astype(np.int32)
 
-    def _fields(self, rows: Rows, levels: Ints, buckets: Ints) -> list[bytes]:
-        return bucket_fields(self._edges.vertices.keys(rows), self._side, levels, buckets)
+
+def every_bucket(owners: Words, side: int, levels: Ints) -> list[bytes]:
+    sizes = (1 << levels) * (levels > 0)
+    return bucket_fields(owners.repeat(sizes), side, levels.repeat(sizes), counting(sizes))

@@ -133,9 +133,15 @@ class IndexStage:
         self._enter(old._keyed(some[kept[some]]) for some in spans(0, len(kept)))
         for rows in spans(0, len(self.vertices)):
             self.vertices.name(rows, old.vertices.ids(old.vertices.find(self.vertices.keys(rows))))
-            self._unsaved_names.add(rows)
         self.growth = old.growth
-        self._cleared = {"names", CONTACTS, SPILLED, *old._cleared}
+        stale = old._writer.hand_over(np.flatnonzero(~kept).astype(np.int32))
+        if old._cleared or len(stale.keys) > len(self.vertices):  # all anew is then less work
+            self._cleared = {"names", CONTACTS, SPILLED, *old._cleared}
+            self._unsaved_names.add(np.arange(len(self.vertices), dtype=np.int32))
+        else:
+            self._writer.mark_saved(but=stale)
+            rows = self.vertices.find(old.vertices.keys(old._unsaved_names.take()))
+            self._unsaved_names.add(rows[rows >= 0])
 
     def _keyed(self, edges: Rows) -> KeyedEdges:
         senders, recipients = map(self.vertices.keys, self.edges.ends_of(edges))

@@ -1,6 +1,8 @@
 """A partition's edges on their way to and from the tables that `rows` describes."""
 
 from collections.abc import Iterator
+from itertools import chain
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,7 +13,7 @@ from sketches.graph.lists import START
 from sketches.graph.vertices import part_of
 from sketches.index.filters import Filters
 from stream_app.graph import rows as layout
-from stream_app.graph.buckets import Buckets
+from stream_app.graph.buckets import Buckets, every_bucket
 from stream_app.graph.profiles import small_filters, step_times
 from stream_app.graph.rows import CONTACTS, IN, INLINE, OUT, SPILLED, Listed
 from stream_app.graph.runs import in_stored_order, joined, spread
@@ -21,35 +23,52 @@ KeyedEdges = tuple[Words, Words, Facts]
 """Senders, recipients, and the rest."""
 
 
+class Stale(NamedTuple):
+    """Vertices whose stored rows are out of date, and the levels of both their lists there."""
+
+    keys: Words
+    levels: Ints
+
+
+_NONE_STALE = Stale(np.zeros(0, np.uint64), np.zeros((0, 2), np.int64))
+
+
 class EdgeWriter:
     def __init__(self, edges: Edges, filters: Filters) -> None:
         self._edges, self._filters = edges, filters
         self._sides = Buckets(edges, OUT), Buckets(edges, IN)
         self._touched = Marks()
+        self._stale = _NONE_STALE
 
-    def mark_saved(self) -> None:
-        """Say that the store has all edges as they now are."""
+    def mark_saved(self, but: Stale = _NONE_STALE) -> None:
+        """Say that the store has all edges as they now are, but for those of some vertices."""
         self._edges.take_changes()
-        every = np.arange(len(self._edges.vertices), dtype=np.int32)
+        self._stale, rows = but, self._edges.vertices.find(but.keys)
+        self._touched.add(rows[rows >= 0])
+        saved = np.ones(len(self._edges.vertices), np.bool_)
+        saved[rows[rows >= 0]] = False
         for side in self._sides:
-            side.grow(side.spilled(every))
+            side.grow(side.spilled(np.flatnonzero(saved).astype(np.int32)))
             side.mark_saved()
+
+    def hand_over(self, lost: Rows) -> Stale:
+        """What is left to the writer of a copy that lacks these edges. This one is then spent."""
+        self._edges.touch(lost)
+        rows, _, _ = self._take_changes()
+        levels = np.column_stack([side.levels(rows) for side in self._sides])
+        keys = np.append(self._stale.keys, self._edges.vertices.keys(rows))
+        return Stale(keys, np.concatenate((self._stale.levels, levels)))
 
     def pieces(self) -> Iterator[Changes]:
         """What has changed since the last call. Buckets come before the rows that name them."""
         edges = self._edges
-        changed, known = edges.take_changes()
-        if not len(changed) and known == len(edges):
-            return
-        for some in (changed, *spans(known, len(edges))):
-            ends = edges.ends.take(some, axis=0).ravel()
-            self._touched.add(ends.compress(ends >= 0))
-        rows = self._touched.take()
+        rows, changed, known = self._take_changes()
         for number, side in enumerate(self._sides):
-            spilled = side.spilled(rows)
+            if not len(spilled := side.spilled(rows)):
+                continue
             yield Changes(dropped={SPILLED: side.grow(spilled)})
             side.file(spilled)
-            for some in (changed, *spans(known, len(edges))) if known and len(spilled) else ():
+            for some in chain([changed], spans(known, len(edges))) if known else ():
                 side.touch(some)
             for fields, filed in side.unsaved():
                 values = layout.encode(self._listed(filed, number)).to_bytes()
@@ -57,6 +76,29 @@ class EdgeWriter:
         for some in in_stored_order(edges.vertices, rows):
             values = joined(self._side(some, OUT), self._side(some, IN)).to_bytes()
             yield Changes(written={CONTACTS: (fields_of(edges.vertices.keys(some)), values)})
+        if len(self._stale.keys):
+            yield self._leftovers()
+
+    def _take_changes(self) -> tuple[Rows, Rows, int]:
+        """The vertices to write, the old edges that changed, and how many edges are old."""
+        changed, known = self._edges.take_changes()
+        for some in chain([changed], spans(known, len(self._edges))):
+            ends = self._edges.ends.take(some, axis=0).ravel()
+            self._touched.add(ends.compress(ends >= 0))
+        return self._touched.take(), changed, known
+
+    def _leftovers(self) -> Changes:
+        """Drop the stale rows that have not been written over."""
+        (keys, levels), self._stale = self._stale, _NONE_STALE
+        changes, rows = Changes(), self._edges.vertices.find(keys)
+        for number, side in enumerate(self._sides):
+            moved = levels[:, number] != side.levels(rows)
+            changes.drop(SPILLED, every_bucket(keys[moved], number, levels[moved, number]))
+        gone = rows < 0
+        gone[~gone] = ~self._edges.vertices.has_name(rows[~gone])
+        for table in (CONTACTS, "names"):
+            changes.drop(table, fields_of(keys[gone]))
+        return changes
 
     def _side(self, rows: Rows, side: int) -> Ragged:
         lists = self._sides[side].lists

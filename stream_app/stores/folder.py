@@ -3,8 +3,10 @@
 import fcntl
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
-from itertools import repeat
+from functools import cache
+from itertools import chain, islice, repeat
 from pathlib import Path
 from typing import IO
 
@@ -14,6 +16,8 @@ from stream_app.stores.tables import Changes
 _SCHEMA = """CREATE TABLE IF NOT EXISTS state (
     name TEXT, field BLOB, value BLOB NOT NULL, PRIMARY KEY (name, field)
 )"""
+
+_ROWS_A_STATEMENT = 128
 
 _KEPT_LOG = 4 << 20
 """Bytes. The log of one large commit would otherwise stay on disk for good."""
@@ -93,7 +97,7 @@ class FolderStore:
                         f"another run changed {self.place} meanwhile, so this one was not kept"
                     )
                 database.execute(_SCHEMA)
-                for piece in [changes] if isinstance(changes, Changes) else changes:
+                for piece in [changes] if isinstance(changes, Changes) else _ahead(changes):
                     _write(database, piece)
                 _write(database, Changes(written={"manifest": ([b""], [manifest])}))
                 database.execute(f"PRAGMA user_version = {self._revision + 1}")
@@ -144,11 +148,28 @@ def _revision(database: sqlite3.Connection) -> int:
     return int(database.execute("PRAGMA user_version").fetchone()[0])
 
 
+def _ahead(pieces: Iterable[Changes]) -> Iterator[Changes]:
+    """Another thread makes each piece while SQLite writes the one before."""
+    pieces = iter(pieces)
+    with ThreadPoolExecutor(1) as thread:
+        coming = thread.submit(next, pieces, None)
+        while piece := coming.result():
+            coming = thread.submit(next, pieces, None)
+            yield piece
+
+
 def _write(database: sqlite3.Connection, changes: Changes) -> None:
     database.executemany("DELETE FROM state WHERE name = ?", zip(changes.cleared, strict=True))
     for table, fields in changes.dropped.items():
         query = "DELETE FROM state WHERE name = ? AND field = ?"
         database.executemany(query, zip(repeat(table), fields))
     for table, (fields, values) in changes.written.items():
-        query = "INSERT OR REPLACE INTO state VALUES (?, ?, ?)"
-        database.executemany(query, zip(repeat(table), fields, values))
+        # Twice as fast as a statement a row; and sqlite3 looks for an adapter for each `bytes`.
+        cells = map(bytearray, chain.from_iterable(zip(fields, values, strict=True)))
+        while some := list(islice(cells, 2 * _ROWS_A_STATEMENT)):
+            database.execute(_insertion(len(some) // 2), [table, *some])
+
+
+@cache
+def _insertion(rows: int) -> str:
+    return "INSERT OR REPLACE INTO state VALUES " + ", ".join(["(?1, ?, ?)"] * rows)

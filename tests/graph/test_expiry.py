@@ -11,11 +11,14 @@ from sketches.graph.hashing import keys_of_ids
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
 from stream_app.graph import balls
+from stream_app.graph.manifest import manifest_of
+from stream_app.graph.stored import open_graph
 from stream_app.local.replay import Replay
 from stream_app.queries import rankings
 from stream_app.settings import Settings
+from stream_app.stores.folder import FolderStore
 from tests.graph.test_links import continue_state
-from tests.graph.test_lookup import named_edges
+from tests.graph.test_lookup import PEOPLE, assert_alike, hubs_and_others, named_edges
 from tests.worker.shuffle import Shuffle
 
 KEEP = 50_000
@@ -120,3 +123,32 @@ def test_keep_can_be_added_to_a_graph_that_was_built_without(tmp_path):
     continue_state(tmp_path, daily[:-2])
     run = continue_state(tmp_path, daily[-2:], keep=30 * 86_400)
     assert named_edges(run.graph) == [("a", "b", START)]
+
+
+def test_checkpoints_leave_the_rows_that_a_fresh_copy_would_have(tmp_path):
+    def fields_in(folder):
+        store = FolderStore(folder)
+        tables = ("names", "contacts", "spilled", "balls")
+        return {
+            (table, field) for table in tables for some in store.scan(0, table) for field in some
+        }
+
+    events, store = hubs_and_others(1), FolderStore(tmp_path / "kept")
+    replay, partial = Replay(SETTINGS), 0
+    for number, some in enumerate(cut(events, 30)):
+        replay.feed([some])
+        replay.finish()
+        changes = replay.partition.changes()
+        partial += bool(changes.dropped.get("contacts"))
+        store.commit(manifest_of(replay.settings), changes)
+        if number % 6 == 5:
+            with open_graph(SETTINGS, tmp_path / "kept") as graph:
+                assert_alike(graph, replay.graph, PEOPLE)
+    assert partial > 5
+    replay.partition.forget(["p1"])
+    replay.finish()
+    store.commit(manifest_of(replay.settings), replay.partition.changes())
+    continue_state(
+        tmp_path / "fresh", Events.of(sorted(named_edges(replay.graph), key=lambda e: e[2]))
+    )
+    assert fields_in(tmp_path / "kept") == fields_in(tmp_path / "fresh")
