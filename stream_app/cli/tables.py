@@ -1,11 +1,16 @@
 """Alerts and rankings, laid out for people."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from stream_app.cli.output import print_table, say
 
+if TYPE_CHECKING:
+    from stream_app.spam.damage import Damage, Unjudged
+
 _ALERTS_SHOWN = 50
+_TEXTS_SHOWN = 3
+_FACTS = {"origins": "From", "claimed_senders": "Sent as", "messages": "Queue ids"}
 _SINGULARS = {
     "events": "event",
     "skipped": "skipped",
@@ -34,9 +39,20 @@ def print_rankings(ranking: Mapping[str, Any]) -> None:
         print_ranking(ranking["harmonic"], title, "harmonic")
 
 
-def print_alert(alert: Mapping[str, Any]) -> None:
-    say(f"{alert['time']}  {alert['sender']}  (score {alert['score']:.2f})")
+def print_alert(alert: Mapping[str, Any], with_advice: bool = True) -> None:
+    level = "BLOCK" if alert.get("level") == "block" else "warn"
+    say(f"{alert['time']}  {level}  {alert['sender']}  (score {alert['score']:.2f})")
     say(f"    {alert['reason']}")
+    for key, label in _FACTS.items():
+        if alert.get(key):
+            say(f"    {label}: {_some(alert[key])}")
+    if with_advice and "advice" in alert:
+        for line in alert["advice"].split("\n"):
+            say(f"    {line}")
+
+
+def _some(texts: Sequence[str]) -> str:
+    return ", ".join(texts[:_TEXTS_SHOWN]) + ", ..." * (len(texts) > _TEXTS_SHOWN)
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
@@ -52,13 +68,40 @@ def print_summary(summary: Mapping[str, Any]) -> None:
         say(sentence)
     if summary["warm_up"]:
         say(f"Still warming up: {summary['warm_up']}")
+    latest_block = next((one for one in reversed(alerts[:_ALERTS_SHOWN]) if "advice" in one), None)
     for alert in alerts[:_ALERTS_SHOWN]:
-        print_alert(alert)
+        print_alert(alert, with_advice=alert is latest_block)
     if len(alerts) > _ALERTS_SHOWN:
         say(f"... and {len(alerts) - _ALERTS_SHOWN:,} more; --json lists them all")
+    _print_damage(summary["damage"])
+    _print_unjudged(summary["unjudged"])
     if summary["top"]:
         say("")
         print_ranking(summary["top"], measure=summary.get("measure"))
+
+
+def _print_damage(damage: Sequence["Damage"]) -> None:
+    if damage:
+        say("")
+        rows = [
+            (one["sender"], one["recipients"], one["first_time"], one["last_time"])
+            + (len(one["origins"]), _some(one["origins"]))
+            for one in damage[:_ALERTS_SHOWN]
+        ]
+        columns = ("sender", "recipients", "first", "last", "origins", "")
+        width = len(columns) if any(one["origins"] for one in damage) else 4
+        print_table("Damage in all", columns[:width], (row[:width] for row in rows))
+
+
+def _print_unjudged(unjudged: Sequence["Unjudged"]) -> None:
+    from stream_app.spam.damage import HOW_TO_JUDGE
+
+    if unjudged:
+        say("")
+        title = "Unjudged: the largest bursts to strangers in the warm-up"
+        rows = ((one["sender"], one["recipients"], one["time"]) for one in unjudged)
+        print_table(title, ("sender", "recipients", "from"), rows)
+        say(HOW_TO_JUDGE)
 
 
 def print_status(status: Mapping[str, Any]) -> None:

@@ -6,15 +6,17 @@ from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
-from stream_app.clock import rfc3339
+from sketches.graph.edges import NEVER
+from stream_app.clock import SECOND, rfc3339
 from stream_app.core.partition import Partition
 from stream_app.events import Events
 from stream_app.graph.manifest import manifest_of, stored_settings
 from stream_app.graph.resident import ResidentGraph
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
-from stream_app.spam.damage import Damage, Unjudged
-from stream_app.spam.warm_up import warming_up
+from stream_app.spam.damage import Damage, Unjudged, Witness
+from stream_app.spam.unjudged import unjudged
+from stream_app.spam.warm_up import learning_of, warming_up
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Saved
 
@@ -57,6 +59,9 @@ class Replay:
             self.settings, 0, Saved(store, 0) if store else None, deferred=True
         )
         self.alerts: list[Alert] = []
+        self._witness = Witness(round(settings.window * SECOND))
+        self.partition.spam.incidents.witness = self._witness
+        self._stored_until = self.partition.counts.watermark
 
     @property
     def graph(self) -> ResidentGraph:
@@ -91,13 +96,20 @@ class Replay:
             if last is None
             else warming_up(self.graph.history(last), last, self.settings),
             "alerts": self.alerts,
-            "damage": [],
-            "unjudged": [],
+            "damage": self._witness.damage(),
+            "unjudged": [] if last is None else self._unjudged(last),
             "top": [
                 {"vertex": vertex, "score": score}
                 for vertex, score in self.partition.balls.top()[: self.settings.top]
             ],
         }
+
+    def _unjudged(self, last: int) -> list[Unjudged]:
+        learning = learning_of(self.graph.history(last), last, self.settings)
+        span = self._stored_until, learning.until if learning else NEVER
+        if self.settings.warm_up == 0 or (self.settings.rule == "rate" and learning):
+            return []
+        return unjudged(self.partition.index.edges, *span, self.partition.spam.exempt, self.settings)
 
     def _advance(self, watermark: int) -> None:
         self.partition.advance(watermark)
@@ -115,4 +127,4 @@ def replaying(settings: Settings, state: Path | None) -> Iterator[Replay]:
         store.check_unclaimed()
         replay = Replay(settings, store)
         yield replay
-        store.commit(manifest_of(replay.settings), replay.partition.changes())
+        store.commit(manifest_of(replay.settings), replay.partition.pieces())

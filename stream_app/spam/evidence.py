@@ -5,12 +5,25 @@ a verdict does not depend on batching or lag. Times are event times; NO_TIME is 
 """
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
-from sketches.graph.compiled import Ints, Rows
+from sketches.graph.compiled import Bytes, Ints, Rows, Words
 from stream_app.graph.history import History
 
 EXAMINED = 512
 """The most recipients of one burst among whom links are counted."""
+
+
+class Check(NamedTuple):
+    """A burst, or a day's strangers, at one moment. Recipients are in the order of their keys."""
+
+    sender: int
+    name: str
+    time: int
+    started: int
+    recipients: Words
+    first: int
+    """When the earliest of them was written to."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +43,8 @@ class Contacts:
     """For every recipient, when the sender first wrote to it."""
     heard: Ints
     """For every recipient, when it first wrote to the sender."""
+    marks: Bytes
+    """Those of the sender's edges to them."""
 
     @property
     def recipients(self) -> int:
@@ -61,3 +76,7 @@ class Evidence(Contacts):
     @property
     def examined(self) -> int:
         return len(self.out_degrees)
+
+    @property
+    def pairs(self) -> int:
+        return self.examined * (self.examined - 1)

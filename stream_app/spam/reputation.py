@@ -88,6 +88,14 @@ def most_strangers(contacts: Contacts, has_drawn_alerts: bool) -> int:
     return int(np.count_nonzero(possible))
 
 
+def acquaintances(contacts: Contacts, memory: Memory) -> int:
+    """How many of the recipients the sender knew, other than from an alerted burst."""
+    is_known = contacts.wrote != NEVER
+    for span in memory.alerted:
+        is_known &= (contacts.wrote < span.first) | (span.last < contacts.wrote)
+    return int(np.count_nonzero(is_known | (contacts.heard != NEVER)))
+
+
 def record_pass(audience: Audience, memory: Memory) -> None:
     """A list that was mailed without an alert may gain new subscribers."""
     _allow(memory, int(_LIST_GROWTH * (audience.total_readers + audience.total_strangers)))

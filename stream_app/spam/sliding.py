@@ -46,10 +46,11 @@ def slide(
 ) -> tuple[Ints, Rows, int]:
     """Add messages to windows; `lanes` has two records a vertex and `entries` one an edge.
 
-    Returns the checks that fell due as rows of (sender, time, start of burst, recipients), the
-    edges in their windows one check after another, and the number of bursts that began.
+    Returns the checks that fell due as rows of (sender, time, start of burst, recipients, time
+    of the oldest), the edges in their windows one check after another, and the number of bursts
+    that began.
     """
-    checks = np.empty((len(senders), 4), np.int64)
+    checks = np.empty((len(senders), 5), np.int64)
     members = np.empty(0, np.int32)
     opened = np.empty(len(senders), np.int64)
     found = listed = bursts = waiting = 0
@@ -79,6 +80,7 @@ def slide(
                 lane["due"], lane["checked"] = np.ceil(lane["count"] * growth), lane["clock"]
                 checks[found, 0], checks[found, 1] = at // 2, lane["clock"]
                 checks[found, 2], checks[found, 3] = lane["started"], lane["count"]
+                checks[found, 4] = entries[lane["oldest"]]["time"]
                 found += 1
                 members = _list(lane, entries, members, listed)
                 listed += lane["count"]

@@ -2,8 +2,9 @@
 
 import math
 from functools import lru_cache
+from typing import NamedTuple
 
-from stream_app.clock import DAY, SECOND
+from stream_app.clock import DAY, NO_TIME, SECOND
 from stream_app.graph.history import History, Totals
 from stream_app.settings import Settings
 
@@ -12,6 +13,17 @@ LONGEST = 3 * DAY
 
 _SETTLED = 0.4
 _FEWEST_EDGES = 50  # so that a night of mail between two machines does not pass for knowledge
+
+
+class Learning(NamedTuple):
+    """Mail from before `until` draws no alert, and is its sender's habit at once."""
+
+    until: int
+    young: int
+    """Up to then there is no whole day to compare with, so mail becomes habit sooner."""
+
+
+NO_LEARNING = Learning(NO_TIME, NO_TIME)
 
 
 def first_contact_share(history: History, time: int) -> float:
@@ -29,7 +41,20 @@ def is_warm(history: History, as_of: int, settings: Settings) -> bool:
     age = history.age(as_of)
     if settings.warm_up is not None:
         return age >= round(settings.warm_up * SECOND)
-    return settings.rule == "rate" or age >= LONGEST or _has_settled(history, age)
+    return settings.rule == "rate" or age >= LONGEST or _settled(history, age) is not None
+
+
+def learning_of(history: History, as_of: int, settings: Settings) -> Learning | None:
+    """None unless the warm-up is over by then."""
+    if not is_warm(history, as_of, settings):
+        return None
+    if settings.warm_up is not None:
+        length, young = round(settings.warm_up * SECOND), NO_TIME
+    else:
+        length = _settled(history, min(history.age(as_of), LONGEST)) or LONGEST
+        young = history.time_at(DAY)
+    # Ages are whole steps, and an event is judged on the graph of one step before it.
+    return Learning(history.time_at(length + -length % history.step + history.step), young)
 
 
 def warming_up(history: History, time: int, settings: Settings) -> str | None:
@@ -48,16 +73,16 @@ def warming_up(history: History, time: int, settings: Settings) -> str | None:
 
 
 @lru_cache(maxsize=1)  # checks come in time order, so each asks what the last one did
-def _has_settled(history: History, age: int) -> bool:
-    """Looks at fixed ages, so that a warm-up that has ended stays ended with nothing stored."""
+def _settled(history: History, age: int) -> int | None:
+    """The first of some fixed ages, so that a warm-up stays ended with nothing stored."""
     steps = 2
     while steps * history.step <= age:
         time = history.time_at(steps * history.step)
         is_large_enough = history.totals(time).edges >= _FEWEST_EDGES
         if is_large_enough and first_contact_share(history, time) <= _SETTLED:
-            return True
+            return steps * history.step
         steps = math.ceil(steps * 1.1)
-    return False
+    return None
 
 
 def spell_duration(seconds: float) -> str:

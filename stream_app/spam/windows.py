@@ -1,32 +1,21 @@
 """The window stage: find bursts, and say when each is due for a verdict."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from sketches.graph.arrays import Marks, distinct, grown
-from sketches.graph.compiled import Ints, Rows, Words
+from sketches.graph.compiled import Ints, Rows
 from sketches.graph.edges import Edges
 from sketches.graph.keytable import MISSING
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.graph.index import keys_in_column
 from stream_app.settings import Settings
+from stream_app.spam.evidence import Check
 from stream_app.spam.sliding import ENTRY, LANE, slide
 from stream_app.spam.verdict import GROWTH
 from stream_app.stores.tables import Changes, Journal, Saved
 
 _BURST = ("due", "started", "checked")
 _RECENT_TIMES = 8
-
-
-class Check(NamedTuple):
-    """A burst at one moment. Recipients are in the order of their keys."""
-
-    sender: int
-    name: str
-    time: int
-    started: int
-    recipients: Words
 
 
 class WindowStage:
@@ -36,13 +25,18 @@ class WindowStage:
 
     def __init__(self, settings: Settings, edges: Edges) -> None:
         self._edges = edges
-        self._window, self._threshold = round(settings.window * SECOND), settings.threshold
+        self.length, self._threshold = round(settings.window * SECOND), settings.threshold
         self._lanes, self._entries = np.zeros(0, LANE), np.zeros(0, ENTRY)
         self._unsaved = Marks()
         self._log = Journal[Rows]("windows")
         self._logged = self._kept = 0
         self._times = np.zeros(0, np.int64)
         self._compacted = NO_TIME
+
+    @property
+    def now(self) -> int:
+        """The earliest of the last few times: a wild one must not expire everything."""
+        return int(self._times.min()) if len(self._times) else NO_TIME
 
     def apply(self, senders: Rows, edges: Rows, times: Ints) -> tuple[list[Check], int]:
         """The checks that fell due, in order, and how many bursts began."""
@@ -59,6 +53,7 @@ class WindowStage:
             due[:, 1].tolist(),
             due[:, 2].tolist(),
             map(np.sort, np.split(keys, np.cumsum(due[:-1, 3]))),
+            due[:, 4].tolist(),
         )
         return list(checks), bursts
 
@@ -71,17 +66,16 @@ class WindowStage:
         times_seen = np.append(self._times, times)
         self._times = times_seen[np.diff(times_seen, prepend=NO_TIME) != 0][-_RECENT_TIMES:]
         lanes, entries = self._lanes, self._entries
-        return slide(lanes, entries, senders, edges, times, self._window, threshold, GROWTH)
+        return slide(lanes, entries, senders, edges, times, self.length, threshold, GROWTH)
 
     def save(self, changes: Changes) -> None:
         edges = self._unsaved.take()
         if len(edges):
-            # The earliest of the last few times: a wild one must not expire every window.
-            now = int(self._times.min())
-            if self._logged > 2 * self._kept + 1000 or abs(now - self._compacted) > self._window:
+            now = self.now
+            if self._logged > 2 * self._kept + 1000 or abs(now - self._compacted) > self.length:
                 edges = self._take_log(edges)
                 self._compacted, self._kept, self._logged = now, len(edges), 0
-            edges = edges[self._entries["time"][edges] > now - self._window]
+            edges = edges[self._entries["time"][edges] > now - self.length]
             self._log.append(edges)
             self._logged += len(edges)
             self._kept = min(self._kept, self._logged)

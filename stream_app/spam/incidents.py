@@ -1,0 +1,176 @@
+"""From offences to alerts: an incident draws one warning and one block at most."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from stream_app.clock import SECOND
+from stream_app.settings import Settings
+from stream_app.spam import marks
+from stream_app.spam.alerts import Case, Kind, Level, Verdict
+from stream_app.spam.budget import SPAN, WARN, Spending, leeway
+from stream_app.spam.damage import Witness
+from stream_app.spam.evidence import Check
+from stream_app.spam.exemptions import Exemptions
+from stream_app.spam.headroom import Pardon
+from stream_app.spam.senders import Incident, Sender, Senders
+from stream_app.spam.spending import BudgetStage
+from stream_app.spam.sweeps import WINDOWS
+from stream_app.spam.trails import MOST_ORIGINS, Sign
+
+_BOUNCES_WARN, _BOUNCES_BLOCK = 0.25, 0.5  # as shares of the day's strangers
+_SIGNS = {"bounces": "most of whom do not exist", "origins": "from many addresses"}
+
+Unexplained = Callable[[Check], int]
+"""How many of a check's recipients no group accounts for."""
+
+
+class Incidents:
+    """Tell it of each sender's offences in time order, after `catch_up` to just before each."""
+
+    def __init__(self, settings: Settings, budgets: BudgetStage) -> None:
+        self.exempt = Exemptions(settings.exempt, settings.local_domain)
+        self.senders = Senders()
+        self.witness: Witness | None = None
+        self._settings, self._budgets = settings, budgets
+        self._window = round(settings.window * SECOND)
+        self._cases: list[Case] = []
+
+    def take_cases(self) -> list[Case]:
+        """In time order. A block makes a warning of the same moment needless."""
+        cases, self._cases = sorted(self._cases, key=lambda case: case.check.time), []
+        blocks = {case.check[:3] for case in cases if case.verdict.level == "block"}
+        return [c for c in cases if c.verdict.level == "block" or c.check[:3] not in blocks]
+
+    def accuse(self, sender: Sender, case: Case) -> Incident:
+        check, is_block = case.check, case.verdict.level == "block"
+        incident = sender.incident_at(check.time)
+        is_new = not incident or self._settings.rule != "strangers"
+        if is_new or not incident:
+            incident = sender.incident = Incident(max(check.first, sender.pardoned + 1), check.time)
+        if is_new or (is_block and not incident.is_blocked):
+            self._cases.append(case)
+            if self.witness:
+                self.witness.open(check, is_new)
+        incident.is_blocked |= is_block
+        self.prolong(check.sender, sender, incident, check.time)
+        return incident
+
+    def prolong(self, key: int, sender: Sender, incident: Incident, time: int) -> None:
+        incident.last = max(incident.last, time)
+        if (run := sender.reach.run) and time < run.started + WINDOWS * self._window:
+            run.is_alerted = True
+        if self.witness:
+            self.witness.note(key, time)
+
+    def catch_up(self, key: int, until: int, unexplained: Unexplained) -> None:
+        """Judge the sender's budget up to that time."""
+        budgets = self._budgets
+        while (since := budgets.due.entries.get(key, until + 1)) <= until:
+            found = budgets.of(key)
+            over = np.flatnonzero(budgets.offends(found, since, until))
+            if (excused := self._overspend(key, found, over.tolist(), unexplained)) is None:
+                budgets.settle(key, found, until)
+            else:
+                budgets.excuse(key, excused - SPAN, excused)
+                budgets.due.put(key, excused + 1)
+
+    def weigh(self, sign: Sign) -> None:
+        key, time = sign.sender, sign.time
+        if time < self._budgets.learning.until or self._name(key) in self.exempt:
+            return
+        found = self._budgets.of(key)
+        check = self._day(key, found, time)
+        used, end = len(check.recipients), found.between(time - SPAN, time).stop
+        is_strong, score = True, 1.0
+        if sign.kind == "origins":
+            check = check._replace(first=time - SPAN + 1)
+            reason = f"Sent from {sign.size:,} addresses within a day, past its limit of"
+            reason += f" {MOST_ORIGINS} origins."
+        else:
+            score = min(sign.size / max(used, 1), 1)
+            if not used or score <= _BOUNCES_WARN:
+                return
+            is_strong = score >= _BOUNCES_BLOCK
+            reason = f"Wrote to {used:,} outside strangers within a day, of whom {sign.size:,} do"
+            reason += f" not exist: past its limit of {_BOUNCES_WARN:.0%} bounces."
+        sender = self.senders.use(key, time)
+        if time <= sender.pardoned:
+            return
+        incident = self.accuse(sender, Case(check, Verdict(sign.kind, reason, score, used)))
+        self._budgets.change(key, time - SPAN, time, remove=marks.TEACHES)
+        if is_strong:
+            incident.sign = sign.kind
+            limit = found.warn[end - 1] if end else WARN * leeway(self._settings)
+            if used > limit:
+                self.accuse(sender, Case(check, _overspent(check, limit, "block", sign.kind)))
+
+    def pardon(self, key: int, pardon: Pardon) -> None:
+        """It may be given again, and must be if older mail has come in since."""
+        sender, time = self.senders.use(key, pardon.time), pardon.time
+        after = time - SPAN
+        if sender.incident and sender.incident.first <= time:
+            after = min(after, sender.incident.first - 1)
+        if pardon.not_spam:
+            self._budgets.excuse(key, after, time)
+        else:
+            self._budgets.change(key, after, time, remove=marks.COUNTS | marks.TEACHES)
+        if pardon.not_spam and sender.excused < time:
+            sender.excused = time
+            sender.memory.alerted = [span for span in sender.memory.alerted if span.first > time]
+            sender.reach.excuse()
+        if sender.pardoned < time:
+            sender.pardoned, sender.alerted = time, [one for one in sender.alerted if one > time]
+            if sender.incident and sender.incident.first <= time < sender.incident.last:
+                self._budgets.look_from(key, time + 1)
+
+    def _overspend(
+        self, key: int, found: Spending, over: list[int], unexplained: Unexplained
+    ) -> int | None:
+        """Take the edges that were over the limit. Stops at the time of one that is excused."""
+        times = found.times[over].tolist()
+        if times and self._name(key) in self.exempt:
+            return int(times[0])
+        for i, time, is_past_block in zip(
+            over, times, (found.used[over] > found.block[over]).tolist(), strict=True
+        ):
+            sender = self.senders.use(key, time)
+            incident = sender.incident_at(time)
+            sign = incident.sign if incident else None
+            if incident and (incident.is_blocked or not (is_past_block or sign)):
+                self.prolong(key, sender, incident, time)
+                continue
+            check = self._day(key, found, time)
+            # With no domains nobody is an outsider, but a group is still no list of victims.
+            is_mail = (found.marks[found.between(time - SPAN, time)] & marks.OUTSIDER).any()
+            if not is_mail and unexplained(check) <= found.warn[i]:
+                return int(time)
+            if is_past_block:
+                verdict = _overspent(check, found.block[i], "block", None, is_mail)
+            else:
+                verdict = _overspent(check, found.warn[i], "block" if sign else "warn", sign, is_mail)
+            self.accuse(sender, Case(check, verdict))
+        return None
+
+    def _day(self, key: int, found: Spending, time: int) -> Check:
+        """The strangers that count at that time."""
+        day, edges = found.between(time - SPAN, time), self._budgets.edges
+        counts = found.marks[day] & marks.COUNTS > 0
+        recipients = np.sort(edges.vertices.keys(edges.ends_of(found.edges[day][counts])[1]))
+        first = int(found.times[day][counts].min(initial=time))
+        return Check(key, self._name(key), time, first, recipients, first)
+
+    def _name(self, key: int) -> str:
+        vertices = self._budgets.edges.vertices
+        return str(vertices.names(vertices.find(np.array([key], np.uint64)))[0].as_py())
+
+
+def _overspent(
+    check: Check, limit: int, level: Level, sign: Kind | None, is_mail: bool = True
+) -> Verdict:
+    count = len(check.recipients)
+    wrote = f"Wrote to {count:,} {'outside ' * bool(is_mail)}strangers within a day"
+    wrote += f", {_SIGNS[sign]}" if sign else ""
+    penalty = "a block" if level == "block" else "a warning"
+    reason = f"{wrote}, past its limit of {int(limit):,} for {penalty}."
+    return Verdict(sign or "strangers", reason, 1.0, count, level)
