@@ -54,7 +54,7 @@ def replay(
     """Analyse files of events, with no services. FILE may be - for standard input."""
     from stream_app.local.replay import replaying
     from stream_app.local.report import write_report
-    from stream_app.queries.answers import exact_ranking
+    from stream_app.queries.rankings import measured
     from stream_app.reading.files import read_events
 
     if report:
@@ -68,11 +68,11 @@ def replay(
         summary = run.summary(source.skipped, source.left_out)
         if exact:
             with progress("Ranking"):
-                ranking = exact_ranking(run.graph.edges(), settings.directed, settings.top, exact)
+                ranking = measured(run.graph.edges(), settings.directed, settings.top, exact)
                 summary["top"], summary["measure"] = ranking["top"], ranking["measure"]
         # Before the state is kept: a run that fails can then be repeated, alerts and all.
         if report:
-            write_report(report, run, dict(summary), _title_of(files))
+            write_report(report, run, summary, _title_of(files))
     _show(summary, report, as_json)
 
 
@@ -114,7 +114,7 @@ def demo(publish: bool, report: Path | None, as_json: bool, settings: Settings) 
         run.finish()
         summary = run.summary()
         if report:
-            write_report(report, run, dict(summary), "generated mail with simulated spammers")
+            write_report(report, run, summary, "generated mail with simulated spammers")
     _show(summary, report, as_json)
 
 

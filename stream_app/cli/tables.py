@@ -51,8 +51,9 @@ def print_alert(alert: Mapping[str, Any], with_advice: bool = True) -> None:
             say(f"    {line}")
 
 
-def _some(texts: Sequence[str]) -> str:
-    return ", ".join(texts[:_TEXTS_SHOWN]) + ", ..." * (len(texts) > _TEXTS_SHOWN)
+def _some(texts: Sequence[str], counted: bool = False) -> str:
+    more = f" and {len(texts) - _TEXTS_SHOWN:,} more" if counted else ", ..."
+    return ", ".join(texts[:_TEXTS_SHOWN]) + more * (len(texts) > _TEXTS_SHOWN)
 
 
 def print_summary(summary: Mapping[str, Any]) -> None:
@@ -83,14 +84,14 @@ def print_summary(summary: Mapping[str, Any]) -> None:
 def _print_damage(damage: Sequence["Damage"]) -> None:
     if damage:
         say("")
-        rows = [
-            (one["sender"], one["recipients"], one["first_time"], one["last_time"])
-            + (len(one["origins"]), _some(one["origins"]))
+        has_origins = any(one["origins"] for one in damage)
+        columns = ["sender", "recipients", "first", "last", *["origins"] * has_origins]
+        rows = (
+            [one["sender"], one["recipients"], one["first_time"], one["last_time"]]
+            + [_some(one["origins"], counted=True)] * has_origins
             for one in damage[:_ALERTS_SHOWN]
-        ]
-        columns = ("sender", "recipients", "first", "last", "origins", "")
-        width = len(columns) if any(one["origins"] for one in damage) else 4
-        print_table("Damage in all", columns[:width], (row[:width] for row in rows))
+        )
+        print_table("Damage in all", columns, rows)
 
 
 def _print_unjudged(unjudged: Sequence["Unjudged"]) -> None:

@@ -12,6 +12,7 @@ from stream_app.core.partition import Partition
 from stream_app.events import Events
 from stream_app.graph.manifest import manifest_of, stored_settings
 from stream_app.graph.resident import ResidentGraph
+from stream_app.queries.rankings import Place, places
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
 from stream_app.spam.damage import Damage, Unjudged, Witness
@@ -19,11 +20,6 @@ from stream_app.spam.unjudged import unjudged
 from stream_app.spam.warm_up import learning_of, warming_up
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Saved
-
-
-class Rank(TypedDict):
-    vertex: str
-    score: float
 
 
 class Summary(TypedDict):
@@ -43,7 +39,7 @@ class Summary(TypedDict):
     alerts: list[Alert]
     damage: list[Damage]
     unjudged: list[Unjudged]
-    top: list[Rank]
+    top: list[Place]
     measure: NotRequired[str]
     """With an exact ranking, what its scores are."""
 
@@ -98,10 +94,7 @@ class Replay:
             "alerts": self.alerts,
             "damage": self._witness.damage(),
             "unjudged": [] if last is None else self._unjudged(last),
-            "top": [
-                {"vertex": vertex, "score": score}
-                for vertex, score in self.partition.balls.top()[: self.settings.top]
-            ],
+            "top": places(self.partition.balls.top()[: self.settings.top]),
         }
 
     def _unjudged(self, last: int) -> list[Unjudged]:
@@ -109,7 +102,9 @@ class Replay:
         span = self._stored_until, learning.until if learning else NEVER
         if self.settings.warm_up == 0 or (self.settings.rule == "rate" and learning):
             return []
-        return unjudged(self.partition.index.edges, *span, self.partition.spam.exempt, self.settings)
+        return unjudged(
+            self.partition.index.edges, *span, self.partition.spam.exempt, self.settings
+        )
 
     def _advance(self, watermark: int) -> None:
         self.partition.advance(watermark)

@@ -11,7 +11,7 @@ def advice_for(sender: str) -> str:
     release = f"hopwatch blocked release {'-- ' * sender.startswith('-')}{_quoted(sender)}"
     kind, _, origin = sender.partition(":") if is_origin_id(sender) else ("", "", "")
     if kind == "uid":
-        test = f"postcat -qh \"$id\" | grep -qF -e {_quoted(f'from userid {origin})')}"
+        test = f'postcat -qh "$id" | grep -qF -e {_quoted(f"from userid {origin})")}'
         mend = "Find and disable the script that runs as that user"
     elif kind == "client":
         test = _envelope_has(f"named_attribute: log_client_address={origin}")

@@ -67,7 +67,9 @@ class Spending(NamedTuple):
         marks = graph.marks[edges]
         columns, at_last = _spend(offsets, times, marks.copy(), *learning, leeway(settings))
         used, peaks, warn, block, ripe, until_ripe = columns
-        return cls(offsets, edges, times, marks, used, peaks, warn, block, ripe, until_ripe, at_last)
+        return cls(
+            offsets, edges, times, marks, used, peaks, warn, block, ripe, until_ripe, at_last
+        )
 
     def between(self, after: int, until: int) -> slice:
         """Of one sender: its edges with a time in that range."""

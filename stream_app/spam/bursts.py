@@ -182,7 +182,7 @@ class BurstStage(Gatherer):
         self._budgets.change(check.sender, check.first - 1, check.time, remove=marks.TEACHES)
 
     def _unexplained(self, graph: Graph, check: Check) -> int:
-        [evidence] = self.evidence(graph, [(check, *self._contacts([check]))])
+        [evidence] = self.evidence(graph, [(check, self._contacts([check])[0])])
         everyone = np.ones(evidence.recipients, np.bool_)
         return groups.unexplained(evidence, everyone, severity(self._settings))
 

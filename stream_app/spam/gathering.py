@@ -35,7 +35,9 @@ def contacts_of(
     for since, rows, as_of in ((wrote, sent, np.maximum(times, excused)), (heard, received, times)):
         known = rows != MISSING
         lives = edges.lives_of(rows[known])
-        since[known] = np.where(alive(lives, np.repeat(as_of, sizes)[known]), lives[:, SINCE], NEVER)
+        since[known] = np.where(
+            alive(lives, np.repeat(as_of, sizes)[known]), lives[:, SINCE], NEVER
+        )
     marks = np.zeros(len(sent), np.uint8)
     marks[sent != MISSING] = edges.marks[sent[sent != MISSING]]
     spans = pairwise([0, *accumulate(sizes)])

@@ -8,7 +8,7 @@ from stream_app.clock import SECOND
 from stream_app.settings import Settings
 from stream_app.spam import marks
 from stream_app.spam.alerts import Case, Kind, Level, Verdict
-from stream_app.spam.budget import SPAN, WARN, Spending, leeway
+from stream_app.spam.budget import SPAN, Spending, leeway, warn_limit
 from stream_app.spam.damage import Witness
 from stream_app.spam.evidence import Check
 from stream_app.spam.exemptions import Exemptions
@@ -101,7 +101,7 @@ class Incidents:
         self._budgets.change(key, time - SPAN, time, remove=marks.TEACHES)
         if is_strong:
             incident.sign = sign.kind
-            limit = found.warn[end - 1] if end else WARN * leeway(self._settings)
+            limit = found.warn[end - 1] if end else warn_limit(0, leeway(self._settings))
             if used > limit:
                 self.accuse(sender, Case(check, _overspent(check, limit, "block", sign.kind)))
 
@@ -142,13 +142,15 @@ class Incidents:
                 continue
             check = self._day(key, found, time)
             # With no domains nobody is an outsider, but a group is still no list of victims.
-            is_mail = (found.marks[found.between(time - SPAN, time)] & marks.OUTSIDER).any()
+            is_mail = bool((found.marks[found.between(time - SPAN, time)] & marks.OUTSIDER).any())
             if not is_mail and unexplained(check) <= found.warn[i]:
                 return int(time)
             if is_past_block:
                 verdict = _overspent(check, found.block[i], "block", None, is_mail)
             else:
-                verdict = _overspent(check, found.warn[i], "block" if sign else "warn", sign, is_mail)
+                verdict = _overspent(
+                    check, found.warn[i], "block" if sign else "warn", sign, is_mail
+                )
             self.accuse(sender, Case(check, verdict))
         return None
 
@@ -169,7 +171,7 @@ def _overspent(
     check: Check, limit: int, level: Level, sign: Kind | None, is_mail: bool = True
 ) -> Verdict:
     count = len(check.recipients)
-    wrote = f"Wrote to {count:,} {'outside ' * bool(is_mail)}strangers within a day"
+    wrote = f"Wrote to {count:,} {'outside ' * is_mail}strangers within a day"
     wrote += f", {_SIGNS[sign]}" if sign else ""
     penalty = "a block" if level == "block" else "a warning"
     reason = f"{wrote}, past its limit of {int(limit):,} for {penalty}."

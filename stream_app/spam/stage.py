@@ -127,7 +127,9 @@ class SpamStage:
             graph = StoredGraph(saved.store, self._settings)
             now = upgrade.present(graph)
             self.bursts.sweeps_from = now + upgrade.SWEEPS_LEARN
-            self.budgets.rewrite(upgrade.adopt(edges, self.incidents.senders, self._site, graph, now))
+            self.budgets.rewrite(
+                upgrade.adopt(edges, self.incidents.senders, self._site, graph, now)
+            )
 
     def _signs(self, indexed: Indexed, mail: pa.StructArray, sides: Bytes) -> list[Sign]:
         edges = self.budgets.edges

@@ -24,8 +24,8 @@ def unjudged(
     rows = rows[edges.marks[rows] > 0]
     senders = edges.ends_of(rows)[0]
     counts = np.bincount(senders)
-    busy = np.flatnonzero(counts > min(settings.threshold, WARN))
-    busy = busy[np.argsort(-counts[busy], kind="stable")[:_MOST_EXAMINED]].astype(np.int32)
+    busy = np.flatnonzero(counts > min(settings.threshold, WARN)).astype(np.int32)
+    busy = busy[np.argsort(-counts[busy], kind="stable")[:_MOST_EXAMINED]]
     kept = np.isin(senders, busy)
     rows, senders = rows[kept], senders[kept]
     order = np.argsort(senders, kind="stable")
