@@ -1,8 +1,8 @@
 """The kernel that slides every sender's window, in constant time an event.
 
-A window is a linked list through the sender's edges, oldest first, so it needs no memory of
-its own. A sender has two windows, or *lanes*. An event that is a whole window away from the
-lane in use goes to the other, so a wild or very late time does not wipe a burst in progress.
+A window is a linked list through the sender's edges, oldest first. A sender has two windows, or
+*lanes*. An event that is a whole window away from the lane in use goes to the other, so a wild
+or very late time does not wipe a burst in progress.
 """
 
 from typing import Any
@@ -29,7 +29,14 @@ LANE = np.dtype(
     ]
 )
 ENTRY = np.dtype(
-    [("time", np.int64), ("older", np.int32), ("newer", np.int32), ("serial", np.int32)]
+    [
+        ("time", np.int64),
+        ("older", np.int32),
+        ("newer", np.int32),
+        ("serial", np.int32),  # that of the window that holds it, or 0
+        ("sender", np.int32),
+        ("is_unsaved", np.int64),
+    ]
 )
 
 
@@ -44,7 +51,7 @@ def slide(
     threshold: int,
     growth: float,
 ) -> tuple[Ints, Rows, int]:
-    """Add messages to windows; `lanes` has two records a vertex and `entries` one an edge.
+    """Add messages to windows; `lanes` has two records a sender and `entries` one an edge.
 
     Returns the checks that fell due as rows of (sender, time, start of burst, recipients, time
     of the oldest), the edges in their windows one check after another, and the number of bursts
@@ -118,6 +125,7 @@ def _enter(lanes: Records, at: int, entries: Records, edge: int) -> None:
         if entry["serial"] and entry["serial"] == lanes[holder]["serial"]:
             _remove(lanes[holder], entries, edge)
     entry["time"], entry["serial"], entry["older"] = lane["clock"], lane["serial"], lane["newest"]
+    entry["sender"], entry["is_unsaved"] = at // 2, 1
     if lane["count"]:
         entries[lane["newest"]]["newer"] = edge
     else:

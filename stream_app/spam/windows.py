@@ -2,12 +2,11 @@
 
 import numpy as np
 
-from sketches.graph.arrays import Marks, distinct, grown
-from sketches.graph.compiled import Ints, Rows
+from sketches.graph.arrays import grown
+from sketches.graph.compiled import Bools, Ints, Rows
 from sketches.graph.edges import Edges
-from sketches.graph.keytable import MISSING
+from sketches.graph.keytable import MISSING, KeyTable
 from stream_app.clock import NO_TIME, SECOND
-from stream_app.graph.index import keys_in_column
 from stream_app.settings import Settings
 from stream_app.spam.evidence import Check
 from stream_app.spam.sliding import ENTRY, LANE, slide
@@ -16,22 +15,27 @@ from stream_app.stores.tables import Changes, Journal, Saved
 
 _BURST = ("due", "started", "checked")
 _RECENT_TIMES = 8
+_SPARE_ENTRIES = 1 << 14
 
 
 class WindowStage:
-    """A checkpoint appends the window entries that changed, as rows of the two keys, the time
+    """Only senders and edges that were lately in a window take memory, under numbers of their own.
+
+    A checkpoint appends the window entries that changed, as rows of the two keys, the time
     and the state of the sender's burst. Now and then it writes only the unexpired ones anew.
     """
 
     def __init__(self, settings: Settings, edges: Edges) -> None:
         self._edges = edges
         self.length, self._threshold = round(settings.window * SECOND), settings.threshold
+        self._senders, self._members = KeyTable(), KeyTable()
         self._lanes, self._entries = np.zeros(0, LANE), np.zeros(0, ENTRY)
-        self._unsaved = Marks()
-        self._log = Journal[Rows]("windows")
+        self._most_members = _SPARE_ENTRIES
+        self._log = Journal[Ints]("windows")
         self._logged = self._kept = 0
         self._times = np.zeros(0, np.int64)
         self._compacted = NO_TIME
+        self._has_changed = False
 
     @property
     def now(self) -> int:
@@ -40,12 +44,14 @@ class WindowStage:
 
     def apply(self, senders: Rows, edges: Rows, times: Ints) -> tuple[list[Check], int]:
         """The checks that fell due, in order, and how many bursts began."""
+        if len(self._members) > self._most_members:
+            self._shed()
         due, members, bursts = self._slide(senders, edges, times, self._threshold)
         if not len(due):
             return [], bursts
         vertices = self._edges.vertices
-        rows = due[:, 0].astype(np.int32)
-        keys = vertices.keys(self._edges.ends_of(members)[1])
+        rows = self._senders.keys[due[:, 0]].astype(np.int32)
+        keys = vertices.keys(self._ends_of(members)[1])
         checks = map(
             Check,
             vertices.keys(rows).tolist(),
@@ -57,65 +63,93 @@ class WindowStage:
         )
         return list(checks), bursts
 
-    def _slide(
-        self, senders: Rows, edges: Rows, times: Ints, threshold: int
-    ) -> tuple[Ints, Rows, int]:
-        self._lanes = grown(self._lanes, 2 * len(self._edges.vertices))
-        self._entries = grown(self._entries, len(self._edges))
-        self._unsaved.add(edges)
-        times_seen = np.append(self._times, times)
-        self._times = times_seen[np.diff(times_seen, prepend=NO_TIME) != 0][-_RECENT_TIMES:]
-        lanes, entries = self._lanes, self._entries
-        return slide(lanes, entries, senders, edges, times, self.length, threshold, GROWTH)
-
     def save(self, changes: Changes) -> None:
-        edges = self._unsaved.take()
-        if len(edges):
-            now = self.now
+        if self._has_changed:
+            entries, now = self._entries[: len(self._members)], self.now
+            wanted = entries["time"] > now - self.length
             if self._logged > 2 * self._kept + 1000 or abs(now - self._compacted) > self.length:
-                edges = self._take_log(edges)
-                self._compacted, self._kept, self._logged = now, len(edges), 0
-            edges = edges[self._entries["time"][edges] > now - self.length]
-            self._log.append(edges)
-            self._logged += len(edges)
-            self._kept = min(self._kept, self._logged)
-        self._log.save(changes, lambda edges: self._rows(edges).T)
+                for number in list(self._log.entries):
+                    self._log.remove(number)
+                self._compacted, self._kept, self._logged = now, int(wanted.sum()), 0
+            else:
+                wanted &= entries["is_unsaved"] > 0
+            self._log.append(self._rows(wanted).T)
+            self._logged += int(wanted.sum())
+            entries["is_unsaved"], self._has_changed = 0, False
+        self._log.save(changes)
 
     def load(self, saved: Saved) -> None:
-        self._log.load(saved, lambda columns: self._restore(columns.T))
-        self._unsaved.take()
-        self._logged = self._kept = sum(map(len, self._log.entries.values()))
+        self._log.load(saved)
+        for columns in self._log.entries.values():
+            self._restore(columns.T)
+        self._entries["is_unsaved"], self._has_changed = 0, False
 
     def copy(self, old: "WindowStage") -> None:
         """Take over the windows of a stage on other `Edges`, but for edges that are gone."""
-        self._restore(old._rows(old._take_log(old._unsaved.take())))
+        self._restore(old._rows(old._entries["time"][: len(old._members)] > old.now - self.length))
         self._log = old._log
-
-    def _take_log(self, unsaved: Rows) -> Rows:
-        edges = distinct(np.concatenate([unsaved, *self._log.entries.values()]))
         for number in list(self._log.entries):
             self._log.remove(number)
-        return edges
+
+    def _slide(
+        self, senders: Rows, edges: Rows, times: Ints, threshold: int
+    ) -> tuple[Ints, Rows, int]:
+        senders = self._senders.add(senders.astype(np.uint64))
+        members = self._members.add(edges.astype(np.uint64))
+        lanes = self._lanes = grown(self._lanes, 2 * len(self._senders))
+        entries = self._entries = grown(self._entries, len(self._members))
+        times_seen = np.append(self._times, times)
+        self._times = times_seen[np.diff(times_seen, prepend=NO_TIME) != 0][-_RECENT_TIMES:]
+        self._has_changed |= len(times) > 0
+        return slide(lanes, entries, senders, members, times, self.length, threshold, GROWTH)
+
+    def _shed(self) -> None:
+        """Let go of the senders whose windows have all expired, and of edges in no window."""
+        lanes = self._lanes[: 2 * len(self._senders)].reshape(-1, 2)
+        entries = self._entries[: len(self._members)]
+        is_active = ((lanes["clock"] > self.now - self.length) & (lanes["serial"] > 0)).any(axis=1)
+        held = np.flatnonzero(is_active[entries["sender"]] & (entries["serial"] > 0))
+        serials = lanes["serial"][entries["sender"][held]]
+        held = held[(serials == entries["serial"][held, None]).any(axis=1)]
+
+        places = np.zeros(len(entries), np.int32)
+        places[held] = np.arange(len(held))
+        self._lanes, self._entries = lanes[is_active].ravel(), entries[held]
+        for records, ends in (
+            (self._lanes, ("oldest", "newest")),
+            (self._entries, ("older", "newer")),
+        ):
+            for end in ends:
+                records[end] = places[records[end]]
+        self._entries["sender"] = (np.cumsum(is_active) - 1)[self._entries["sender"]]
+        senders, members = self._senders.keys[is_active], self._members.keys[held]
+        self._senders, self._members = KeyTable(), KeyTable()
+        self._senders.add(senders)
+        self._members.add(members)
+        self._most_members = 2 * len(held) + _SPARE_ENTRIES
+
+    def _ends_of(self, members: Rows | Ints) -> tuple[Rows, Rows]:
+        return self._edges.ends_of(self._members.keys[members].astype(np.int32))
 
     def _lanes_in_use(self, senders: Rows) -> Ints:
         lanes: Ints = 2 * senders.astype(np.int64) + self._lanes["in_use"][2 * senders]
         return lanes
 
-    def _rows(self, edges: Rows) -> Ints:
-        senders, recipients = self._edges.ends_of(edges)
-        keys = [self._edges.vertices.keys(end).view(np.int64) for end in (senders, recipients)]
-        lanes = self._lanes_in_use(senders)
+    def _rows(self, wanted: Bools) -> Ints:
+        members = np.flatnonzero(wanted)
+        keys = [self._edges.vertices.keys(end).view(np.int64) for end in self._ends_of(members)]
+        lanes = self._lanes_in_use(self._entries["sender"][members])
         burst = [self._lanes[field][lanes] for field in _BURST]
-        return np.column_stack((*keys, self._entries["time"][edges], *burst))
+        return np.column_stack((*keys, self._entries["time"][members], *burst))
 
-    def _restore(self, rows: Ints) -> Rows:
+    def _restore(self, rows: Ints) -> None:
         rows = rows[np.argsort(rows[:, 2], kind="stable")]
-        senders, recipients = (self._edges.vertices.find(keys_in_column(rows, c)) for c in (0, 1))
+        keys = (rows[:, column].copy().view(np.uint64) for column in (0, 1))
+        senders, recipients = map(self._edges.vertices.find, keys)
         edges = self._edges.find(senders, recipients)
         known = edges != MISSING
         rows, senders, edges = rows[known], senders[known], edges.compress(known)
         self._slide(senders, edges, rows[:, 2].copy(), threshold=2**31)
-        lanes = self._lanes_in_use(senders)
+        lanes = self._lanes_in_use(self._senders.find(senders.astype(np.uint64)))
         for column, field in enumerate(_BURST, 3):
             self._lanes[field][lanes] = rows[:, column]
-        return edges
