@@ -3,6 +3,7 @@
 import itertools
 import random
 import time
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from threading import Event
@@ -19,7 +20,7 @@ _DAYS = 30
 _PAUSE = 0.5  # the local broker slows with the number of records that it holds
 _FIRST_ATTACK, _BETWEEN_ATTACKS = 30, 120  # in beats
 _TARGETS, _TARGETS_A_BEAT = 25, 4
-_LARGEST_MESSAGE = 20
+_LARGEST_CIRCLE = 20
 _LURES = ("lottery", "invoice-due", "parcel-notice", "account-check", "free-cruise")
 
 Beat = list[tuple[str, str]]
@@ -73,7 +74,16 @@ def _ordinary_messages(traffic: Traffic) -> list[Beat]:
         for (_, sender), message in itertools.groupby(rows, key=lambda row: row[:2])
         if sender not in traffic.spammers
     )
-    return [message for message in messages if len(message) <= _LARGEST_MESSAGE]
+    # The flow is far faster than the history. To all of its contacts, a sender would be sweeping.
+    circles: dict[str, set[str]] = defaultdict(set)
+    kept = []
+    for message in messages:
+        sender = message[0][0]
+        circle = circles[sender].union(recipient for _, recipient in message)
+        if len(circle) <= _LARGEST_CIRCLE:
+            circles[sender] = circle
+            kept.append(message)
+    return kept
 
 
 def _now() -> int:

@@ -13,7 +13,7 @@ from sketches.graph.compiled import Bytes, Ints, Rows, kernel
 from sketches.graph.edges import Edges
 from stream_app.clock import SECOND
 from stream_app.settings import Settings
-from stream_app.spam.marks import COUNTS, TEACHES, since
+from stream_app.spam.marks import COUNTS, TEACHES
 from stream_app.spam.warm_up import Learning
 
 HOUR = 3600 * SECOND
@@ -61,7 +61,7 @@ class Spending(NamedTuple):
         offsets, edges = graph.out.take(rows)
         kept = graph.marks[edges] & (COUNTS | TEACHES) > 0
         offsets, edges = offsets_of(kept)[offsets], edges[kept]
-        times = since(graph, edges)
+        times = graph.since[edges]
         order = _time_order(offsets, times)
         edges, times = edges[order], times[order]
         marks = graph.marks[edges]

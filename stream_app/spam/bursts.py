@@ -158,11 +158,13 @@ class BurstStage(Gatherer):
             return None
         if run.reach <= sender.reach.least_limit(factor):
             return None
-        known = reputation.acquaintances(contacts, sender.memory)
+        # Answers to recent mail are no sweep, unless they are many: such mail can be forged.
+        heard_by = check.time - (0 if run.reach > sweeps.MOST else sweeps.ANSWER_TIME)
+        known = reputation.acquaintances(contacts, sender.memory, heard_by)
         covered = round(run.reach * known / contacts.recipients)
         edges = self._budgets.edges
         sent = edges.out.take(edges.vertices.find(np.array([check.sender], np.uint64))).values
-        book = int(np.count_nonzero(marks.since(edges, sent) < run.started - self._window))
+        book = int(np.count_nonzero(edges.since[sent] < run.started - self._window))
         if covered <= (limit := sender.reach.limit(book, factor)):
             return None
         period = spell_duration(sweeps.WINDOWS * self._settings.window)

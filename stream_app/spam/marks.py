@@ -3,7 +3,7 @@
 import numpy as np
 
 from sketches.graph.compiled import Bools, Bytes, Ints, Rows, kernel
-from sketches.graph.edges import SINCE, Edges, alive
+from sketches.graph.edges import Edges, alive
 from sketches.graph.keytable import MISSING
 from stream_app.spam import sides
 
@@ -39,12 +39,8 @@ def had_written(edges: Edges, rows: Rows) -> Bools:
     senders, recipients = edges.ends_of(rows)
     reverse = edges.find(recipients, senders)
     found: Bools = reverse != MISSING
-    found[found] = alive(edges.lives_of(reverse[found]), since(edges, rows[found]))
+    found[found] = alive(edges.lives_of(reverse[found]), edges.since[rows[found]])
     return found
-
-
-def since(edges: Edges, rows: Rows) -> Ints:
-    return edges.lives_of(rows)[:, SINCE].copy()
 
 
 def change(edges: Edges, rows: Rows, add: int = 0, remove: int = 0) -> None:

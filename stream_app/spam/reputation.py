@@ -88,12 +88,12 @@ def most_strangers(contacts: Contacts, has_drawn_alerts: bool) -> int:
     return int(np.count_nonzero(possible))
 
 
-def acquaintances(contacts: Contacts, memory: Memory) -> int:
-    """How many of the recipients the sender knew, other than from an alerted burst."""
+def acquaintances(contacts: Contacts, memory: Memory, heard_by: int) -> int:
+    """The recipients written to before, but not in an alerted burst, or heard from by then."""
     is_known = contacts.wrote != NEVER
     for span in memory.alerted:
         is_known &= (contacts.wrote < span.first) | (span.last < contacts.wrote)
-    return int(np.count_nonzero(is_known | (contacts.heard != NEVER)))
+    return int(np.count_nonzero(is_known | (contacts.heard <= heard_by)))
 
 
 def record_pass(audience: Audience, memory: Memory) -> None:

@@ -35,7 +35,7 @@ class BudgetStage:
     def _start(self, edges: Edges) -> None:
         self.edges, self._marked = edges, len(edges)
         self._gauges, counted = Gauges(), marks.having(edges, COUNTS)
-        self._gauges.add(edges.ends_of(counted)[0], marks.since(edges, counted))
+        self._gauges.add(edges.ends_of(counted)[0], edges.since[counted])
         # Sets of senders, by what is to become of their stored rows.
         self._unsaved, self._doubtful, self._lapsed = Marks(), Marks(), Marks()
         self._stored, self._stored_earlier = Marks(), Marks()
@@ -107,7 +107,7 @@ class BudgetStage:
         """Change the marks of the sender's edges that count, in a range of time."""
         row = self._rows([key])
         edges = self.edges.out.take(row[row >= 0]).values
-        times = marks.since(self.edges, edges)
+        times = self.edges.since[edges]
         edges = edges[(after < times) & (times <= until) & (self.edges.marks[edges] & COUNTS > 0)]
         if len(edges):
             marks.change(self.edges, edges, add, remove)

@@ -99,14 +99,14 @@ class SpamStage:
         self.budgets.move_to(index.edges)
 
     def expire(self, keys: Words, before: int) -> None:
-        """Before `move_to`: these vertices have lost their last edge to `--keep`."""
+        """These vertices have lost their last edge to `--keep`."""
         self.bursts.drop(keys)
         self.incidents.senders.forget(keys.tolist())
         self.trails.forget(set(keys.tolist()), ())
         self.trails.expire(before)
 
     def forget(self, keys: Words, ids: Collection[str]) -> None:
-        """Before `move_to`, in every partition: leave no trace of these vertices."""
+        """Leave no trace of these vertices. Every partition needs it, and then `move_to`."""
         self.expire(keys, NO_TIME)
         self.trails.forget((), set(ids))
         self.bursts.forget()

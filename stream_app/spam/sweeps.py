@@ -6,12 +6,14 @@ import msgspec
 import numpy as np
 
 from sketches.graph.compiled import Words
+from stream_app.clock import DAY
 
 FEWEST = 25
 MOST = 150
 """So many acquaintances make a sweep of any address book."""
 SHARE = 0.7
 GROWTH = 1.3
+ANSWER_TIME = 5 * DAY
 WINDOWS = 6
 """The length of a run."""
 

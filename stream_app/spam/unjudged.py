@@ -35,7 +35,7 @@ def unjudged(
     for sender, name in zip(busy.tolist(), edges.vertices.names(busy).to_pylist(), strict=True):
         sent = rows[slice(*np.searchsorted(senders, (sender, sender + 1)))]
         sent = sent[~marks.had_written(edges, sent)]
-        times = marks.since(edges, sent)
+        times = edges.since[sent]
         outside = np.sort(times[edges.marks[sent] & marks.COUNTS > 0])
         size, time = max(
             _largest_run(np.sort(times), round(settings.window * SECOND), settings.threshold),

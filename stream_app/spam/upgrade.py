@@ -8,6 +8,7 @@ from sketches.graph.compiled import Rows
 from sketches.graph.edges import Edges
 from stream_app.clock import DAY, NO_TIME
 from stream_app.events import Events
+from stream_app.graph.expiry import latest_sure
 from stream_app.graph.stored import StoredGraph
 from stream_app.spam import marks
 from stream_app.spam.senders import Incident, Senders
@@ -21,8 +22,8 @@ _EDGES_AT_ONCE = 1 << 16
 
 
 def present(graph: StoredGraph) -> int:
-    """The time of the upgrade. One wild time cannot move the second peak."""
-    return max(counts.peaks[0] for counts, _ in graph.progress())
+    """The event time of the upgrade."""
+    return max(latest_sure(counts.peaks) for counts, _ in graph.progress())
 
 
 def adopt(edges: Edges, senders: Senders, site: Site, graph: StoredGraph, now: int) -> Rows:
@@ -30,7 +31,7 @@ def adopt(edges: Edges, senders: Senders, site: Site, graph: StoredGraph, now: i
     rows = np.arange(len(edges.vertices), dtype=np.int32)
     rows = rows[edges.out.lengths(rows) > _FEWEST]
     every = edges.out.take(rows).values
-    every = every[marks.since(edges, every) != NO_TIME]
+    every = every[edges.since[every] != NO_TIME]
     for start in range(0, len(every), _EDGES_AT_ONCE):
         some = every[start : start + _EDGES_AT_ONCE]
         writers, readers = edges.ends_of(some)
@@ -43,10 +44,10 @@ def adopt(edges: Edges, senders: Senders, site: Site, graph: StoredGraph, now: i
 
     for key, sender in senders.entries.items():
         sender.used = now
-        senders.use(key, now)
+        senders.use(key, now)  # so that it is saved
         row = edges.vertices.find(np.array([key], np.uint64))
         sent = edges.out.take(row[row >= 0]).values
-        times = marks.since(edges, sent)
+        times = edges.since[sent]
         for span in sender.memory.alerted:
             alerted = sent[(span.first <= times) & (times <= span.last)]
             marks.change(edges, alerted, remove=marks.TEACHES)

@@ -107,7 +107,8 @@ class WindowStage:
         """Let go of the senders whose windows have all expired, and of edges in no window."""
         lanes = self._lanes[: 2 * len(self._senders)].reshape(-1, 2)
         entries = self._entries[: len(self._members)]
-        is_active = ((lanes["clock"] > self.now - self.length) & (lanes["serial"] > 0)).any(axis=1)
+        is_recent = (lanes["clock"] > self.now - self.length) & (lanes["serial"] > 0)
+        is_active = is_recent[:, 0] | is_recent[:, 1]
         held = np.flatnonzero(is_active[entries["sender"]] & (entries["serial"] > 0))
         serials = lanes["serial"][entries["sender"][held]]
         held = held[(serials == entries["serial"][held, None]).any(axis=1)]
