@@ -152,6 +152,7 @@ class Incidents:
                     check, found.warn[i], "block" if sign else "warn", sign, is_mail
                 )
             self.accuse(sender, Case(check, verdict))
+            self._budgets.change(key, time - SPAN, time, remove=marks.TEACHES)
         return None
 
     def _day(self, key: int, found: Spending, time: int) -> Check:

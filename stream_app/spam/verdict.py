@@ -25,6 +25,7 @@ _LEAST_SHARE = _SHARE / 2
 _OPEN_NETWORK = 0.25  # the share of first contacts at which writing to strangers is normal
 _TYPING_TIME = 20 * SECOND
 _COLLEAGUES = 3  # thresholds
+_UNMET = 150
 
 
 class _Findings(NamedTuple):
@@ -91,7 +92,7 @@ def _accuse(
         math.ceil(evidence.recipients * math.pow(_share_needed(evidence), factor)) - 1,
         _sociable(evidence, settings) / factor,
     )
-    if found.unexplained <= in_window:
+    if found.unexplained - _unmet_colleagues(evidence) <= in_window:
         return None
     # In the whole burst, if its earlier windows were like this one.
     so_far = found.audience.total_strangers * found.unexplained / found.strangers
@@ -101,6 +102,13 @@ def _accuse(
     whole = f", with {round(so_far):,} so far," if in_burst >= found.unexplained else ""
     limit = f"past its limit of {int(max(in_window, in_burst)):,} strangers"
     return f"{wrote}, {_describe(evidence, found)}: a burst{whole} {limit}."
+
+
+def _unmet_colleagues(evidence: Evidence) -> int:
+    """Addresses of the site that are new to the graph show its gaps, unless they are very many."""
+    is_colleague = evidence.marks[: evidence.examined] & COLLEAGUE > 0
+    unmet = int(np.count_nonzero(is_colleague & (evidence.first_seen == NEVER)))
+    return unmet if unmet <= _UNMET else 0
 
 
 def _expected_strangers(

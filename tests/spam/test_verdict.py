@@ -56,16 +56,20 @@ def alerts(rows, **chosen):
     return run(rows, **chosen)["alerts"]
 
 
+def burst_alerts(rows, **chosen):
+    return [alert for alert in alerts(rows, **chosen) if alert["kind"] == "burst"]
+
+
 def alert_days(rows, **chosen):
-    return [int(alert["time"][8:10]) - 1 for alert in alerts(rows, **chosen)]
+    return [int(alert["time"][8:10]) - 1 for alert in burst_alerts(rows, **chosen)]
 
 
 @pytest.mark.parametrize("sender", ["fresh", "team0-0"])
 @pytest.mark.parametrize("targets", [MIXED, outsiders(300)], ids=["staff", "never seen"])
-def test_a_blast_at_strangers_draws_one_alert(sender, targets):
-    (alert,) = alerts(office() + mail(sender, targets, 7 * HOUR))
-    assert alert["sender"] == sender
-    assert alert["recipients"] == 11
+def test_a_blast_at_strangers_draws_one_warning_and_at_most_one_block(sender, targets):
+    found = alerts(office() + mail(sender, targets, 7 * HOUR))
+    expected = [(sender, "warn", 11), (sender, "block", 51)][: 1 + (len(targets) > 50)]
+    assert [(one["sender"], one["level"], one["recipients"]) for one in found] == expected
 
 
 @pytest.mark.parametrize("sender", ["team0-0", "team1-0", "new employee"])
@@ -75,11 +79,11 @@ def test_mail_to_a_team_is_no_spam_whoever_sends_it(sender):
 
 
 def test_a_team_among_the_recipients_does_not_cover_the_others():
-    (alert,) = alerts(office() + mail("fresh", TEAMS[0] + outsiders(45), 7 * HOUR, pause=0))
-    assert alert["score"] == 45 / 60
+    (alert,) = alerts(office() + mail("fresh", TEAMS[0][:12] + outsiders(36), 7 * HOUR, pause=0))
+    assert alert["score"] == 36 / 48
     assert alert["reason"] == (
-        "Wrote to 60 recipients within 10 minutes, 60 of them strangers to the sender, "
-        "of whom 45 know no other recipient."
+        "Wrote to 48 recipients within 10 minutes, 48 of them strangers to the sender, "
+        "of whom 36 know no other recipient: a burst past its limit of 33 strangers."
     )
 
 
@@ -103,18 +107,19 @@ def test_an_alert_names_a_sample_and_bounds_the_links():
 
 
 def test_a_blast_that_lasts_hours_draws_one_alert_and_the_next_one_another():
-    blasts = mail("x", outsiders(3000), DAY, pause=5) + mail("x", outsiders(20, 3000), 2 * DAY)
-    first, second = alerts(office() + blasts)
+    blasts = mail("x", outsiders(3000), DAY, pause=5) + mail("x", outsiders(20, 3000), 3 * DAY)
+    first, second = burst_alerts(office() + blasts)
     assert first["id"] != second["id"]
     assert first["reason"] == (
-        "Wrote to 11 recipients within 10 minutes, all of them addresses never seen before."
+        "Wrote to 11 recipients within 10 minutes, all of them addresses never seen before: "
+        "a burst past its limit of 7 strangers."
     )
 
 
 def test_a_large_blast_is_judged_on_a_sample():
     (alert,) = alerts(office() + mail("fresh", outsiders(5000), 7 * HOUR, pause=0))
     assert (alert["new_recipients"], alert["score"]) == (5000, 1)
-    assert "0 links among a sample of 512" in alert["reason"]
+    assert (alert["level"], alert["examined"], alert["links"]) == ("block", 512, 0)
 
 
 def test_those_who_wrote_first_are_no_strangers():
@@ -139,8 +144,8 @@ def test_a_second_wave_is_caught_and_says_why(sender):
 
 def test_the_tail_of_a_long_blast_makes_no_acquaintances():
     targets = outsiders(1000)
-    waves = mail("fresh", targets, DAY, pause=5) + mail("fresh", targets[-20:], 2 * DAY)
-    assert alert_days(office() + waves) == [1, 2]
+    waves = mail("fresh", targets, DAY, pause=5) + mail("fresh", targets[-20:], 3 * DAY)
+    assert alert_days(office() + waves) == [1, 3]
 
 
 def test_a_spammer_who_keeps_finding_new_targets_is_never_forgiven():
