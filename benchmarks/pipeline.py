@@ -91,7 +91,8 @@ def main(events, streams, layouts, counts, beside) -> None:
                 print(
                     f"{name}, {layout}, {count} partitions, {checkout or 'this checkout'}: "
                     f"{rate:,.0f} events/s, {rate / idle:.1f}x; worker at most {peak:,.0f} MB; "
-                    f"{status['vertices']:,} vertices and {status['edges']:,} edges, {used:.1f} MB in Redis",
+                    f"{status['vertices']:,} vertices and {status['edges']:,} edges, "
+                    f"{used:.1f} MB in Redis",
                     flush=True,
                 )
 

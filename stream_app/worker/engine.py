@@ -92,7 +92,7 @@ class Engine:
         self.read = topics_read(settings, layouts)
         self.outbox = Outbox(settings, self.outages)
         self.graph = WatchedGraph(PatientStore(store, self.outages), settings)
-        self.exempt = Exemptions(settings.exempt)
+        self.exempt = Exemptions(settings.exempt, settings.local_domain)
         self.owned: dict[int, Owned] = {}
         self.assigned: set[int] | None = None
         """None while the group is rebalancing."""
