@@ -236,7 +236,7 @@ class Settings:
     )
 
     block_for: float | None = _setting(
-        "policy", _duration(1), None, "How long a block lasts (default: until it is released)."
+        "blocks", _duration(1), None, "How long a block lasts (default: until it is released)."
     )
     policy_port: int | None = _setting(
         "policy", _number(int, 0, 65_535), None, "Answer Postfix's policy requests on this port."

@@ -6,7 +6,8 @@ from collections.abc import Hashable, Mapping
 from typing import Any, TextIO
 
 from sketches.similarity import Similarity
-from stream_app.cli.output import print_table, printable, say
+from stream_app.cli.output import print_table, say
+from stream_app.serving.printing import printable
 
 Results = Mapping[tuple[str, str], Similarity]
 

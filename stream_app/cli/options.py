@@ -14,12 +14,13 @@ from stream_app.settings import SWITCH
 Command = Callable[..., Any]
 
 ANALYSIS_SETTINGS = ("ranking", "site", "spam", "sketch", "graph")
-LIVE_SETTINGS = ("web", "policy", "delivery", *ANALYSIS_SETTINGS)
+LIVE_SETTINGS = ("web", "policy", "blocks", "delivery", *ANALYSIS_SETTINGS)
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for programs.")
 state_option = click.option(
     "--state",
     type=click.Path(file_okay=False, path_type=Path),
+    envvar="HOPWATCH_STATE",
     metavar="DIR",
     help="Use this state folder in place of Redis.",
 )

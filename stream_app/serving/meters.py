@@ -1,4 +1,7 @@
-"""What a worker measures as it runs."""
+"""What a live runner measures as it runs."""
+
+import time
+from datetime import datetime
 
 from prometheus_client import (
     CollectorRegistry,
@@ -10,9 +13,10 @@ from prometheus_client import (
 )
 
 from stream_app.settings import RECEIVERS
+from stream_app.spam.alerts import Alert
 
 _SECONDS = (0.001, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 30)
-_STAGES = ("intake", "index", "balls", "bursts", "checkpoint", "recovery")
+_STAGES = ("intake", "index", "balls", "bursts", "checkpoint", "recovery", "ranking")
 _OUTCOMES = ("delivered", "refused", "expired")
 
 
@@ -39,6 +43,9 @@ class Meters:
             "Time from the deciding event's own time until its alert is sent.",
             buckets=(*_SECONDS, 60, 300, 3600),
             registry=registry,
+        )
+        self.blocks = Counter(
+            "hopwatch_blocks", "Accounts that this process has blocked.", registry=registry
         )
         self.redis_errors = Counter(
             "hopwatch_redis_errors", "Redis calls that failed and were retried.", registry=registry
@@ -70,3 +77,7 @@ class Meters:
             self.undelivered.labels(receiver)
             for outcome in _OUTCOMES:
                 self.deliveries.labels(receiver, outcome)
+
+    def note_alert(self, alert: Alert) -> None:
+        decided = datetime.fromisoformat(alert["time"]).timestamp()
+        self.alert_delay_seconds.observe(max(time.time() - decided, 0))

@@ -8,9 +8,11 @@ from stream_app.core.partition import Partition
 from stream_app.graph.progress import Counts, Cursor
 from stream_app.graph.stored import StoredGraph
 from stream_app.queries.totals import Status
+from stream_app.serving.blocking.orders import Orders
 from stream_app.serving.meters import Meters
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
+from stream_app.stores.controls import Controls
 from stream_app.stores.tables import Store
 
 ALERTS_KEPT = 200
@@ -24,6 +26,7 @@ class Sources(NamedTuple):
     """
 
     store: Store
+    controls: Controls
     status: Callable[[], AbstractContextManager[Callable[[], Status]]]
     alerts: Callable[[], AbstractContextManager[Callable[[], list[Alert]]]]
 
@@ -33,6 +36,7 @@ class Runner(Protocol):
 
     settings: Settings
     meters: Meters
+    orders: Orders
 
     @property
     def graph(self) -> StoredGraph:

@@ -13,6 +13,7 @@ from stream_app.errors import HopwatchError
 from stream_app.serving.runner import ALERTS_KEPT, Sources
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
+from stream_app.stores.controls import RedisControls
 from stream_app.stores.redis import RedisStore
 from stream_app.worker.status import watching
 
@@ -20,7 +21,12 @@ _PATIENCE_SECONDS = 10
 
 
 def sources_of(settings: Settings, store: RedisStore) -> Sources:
-    return Sources(store, partial(watching, settings), partial(_following_alerts, settings))
+    return Sources(
+        store,
+        RedisControls(store),
+        partial(watching, settings),
+        partial(_following_alerts, settings),
+    )
 
 
 @contextmanager

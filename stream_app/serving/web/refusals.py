@@ -16,7 +16,7 @@ async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse
         return await handler(request)
     except web.HTTPError as refusal:
         if refusal is request.match_info.http_exception:
-            refusal.text = f"{refusal.reason.lower()}: /openapi.json lists the routes, all for GET"
+            refusal.text = f"{refusal.reason.lower()}: /openapi.json lists the routes"
         headers = refusal.headers.copy()
         del headers[hdrs.CONTENT_TYPE]
         return web.json_response({"error": refusal.text}, status=refusal.status, headers=headers)
@@ -25,4 +25,4 @@ async def refusals(request: web.Request, handler: Handler) -> web.StreamResponse
         return web.json_response({"error": str(error)}, status=status)
     except Exception as error:
         _log.error("cannot answer %r: %r", request.path, error)
-        return web.json_response({"error": "the worker's log says what failed"}, status=500)
+        return web.json_response({"error": "hopwatch's log says what failed"}, status=500)

@@ -13,6 +13,7 @@ from stream_app.serving.address import listen, url_of
 from stream_app.serving.runner import Runner, Sources
 from stream_app.serving.web.access import guard
 from stream_app.serving.web.api import Api
+from stream_app.serving.web.blocked import Blocked
 from stream_app.serving.web.health import Health
 from stream_app.serving.web.page import asset, live_page
 from stream_app.serving.web.parameters import LONGEST_REQUEST
@@ -39,6 +40,7 @@ class Site:
         self._health, api = Health(sources.store), Api(self._settings, sources)
         application = web.Application(middlewares=[refusals, guard(self._settings.token)])
         application.add_routes([*_documents(), *api.routes(), *self._health.routes()])
+        application.add_routes(Blocked(self._settings, sources.controls).routes())
         application.on_response_prepare.append(_keep_private)
         runner = web.AppRunner(application, access_log=None, max_line_size=LONGEST_REQUEST)
         self._loop.run_until_complete(runner.setup())

@@ -1,0 +1,1 @@
+"""Who is blocked, who is exempt, and who was released."""
