@@ -1,0 +1,121 @@
+"""The policy service as a whole: its port, its thread, its replies and its metrics."""
+
+import asyncio
+import logging
+import sys
+import threading
+import time
+from collections.abc import Callable, Iterator, Sequence
+
+from prometheus_client import Counter, Histogram
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from stream_app.graph.stored import StoredGraph
+from stream_app.serving.address import bind_policy, spell_address
+from stream_app.serving.policy.gate import Gate
+from stream_app.serving.policy.ledger import Ledger
+from stream_app.serving.policy.protocol import Connections, Request
+from stream_app.serving.policy.rulings import END, RCPT, Policy, Ruling
+from stream_app.serving.policy.transcript import Transcript
+from stream_app.serving.runner import Runner
+from stream_app.settings import Settings
+from stream_app.stores.tables import Store
+
+_WHY = "This account is blocked for unusual sending; ask your postmaster"
+_ACTIONS = {
+    "defer": f"DEFER 4.7.1 {_WHY}",
+    "hold": f"HOLD {_WHY}",
+    "reject": f"REJECT 5.7.1 {_WHY}",
+}
+_PASS = "DUNNO"
+_OUTCOMES = ("passed", "stopped", "would_stop", "failed_open", "malformed")
+_SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5)
+
+_SWITCH_SECONDS = 0.0002
+"""How long a request waits for the stages to hand over the interpreter. Python's own is 5 ms."""
+
+_log = logging.getLogger("hopwatch")
+
+
+class PolicyService(Collector):
+    """The port is taken at once, but refuses connections until `start`: Postfix then goes on
+    without a delay. The runner is to take the events from `transcript`.
+    """
+
+    def __init__(self, settings: Settings) -> None:
+        self.transcript = Transcript()
+        self._settings, self._socket = settings, bind_policy(settings)
+        self._told: dict[str, None] = {}
+
+    def start(
+        self, runner: Runner, store: Store, ledger: Ledger, domains: Callable[[], Sequence[str]]
+    ) -> None:
+        """No read of `store` may wait for an outage to end."""
+        settings, registry = self._settings, runner.meters.registry
+        gate = Gate(StoredGraph(store, runner.settings), ledger, runner.orders)
+        gate.warm_up()
+        self._policy = Policy(settings, runner.orders, gate, self.transcript, domains)
+        requests = Counter(
+            "hopwatch_policy_requests", "Postfix's requests.", ["outcome"], registry=registry
+        )
+        self._requests = {outcome: requests.labels(outcome) for outcome in _OUTCOMES}
+        self._stopped = Counter(
+            "hopwatch_policy_stopped_recipients",
+            "Recipients whose mail was deferred, held or rejected.",
+            registry=registry,
+        )
+        self._seconds = Histogram(
+            "hopwatch_policy_duration_seconds",
+            "Time to answer a request.",
+            buckets=_SECONDS,
+            registry=registry,
+        )
+        registry.register(self)
+
+        sys.setswitchinterval(_SWITCH_SECONDS)
+        loop = asyncio.new_event_loop()
+        connections = Connections(settings, self._answer, self._requests["malformed"].inc)
+        self._server = loop.run_until_complete(connections.accept(self._socket))
+        threading.Thread(target=loop.run_forever, name="policy", daemon=True).start()
+        _log.info(
+            "answering Postfix at %s, with --enforce %s",
+            spell_address(self._socket),
+            settings.enforce,
+        )
+
+    def collect(self) -> Iterator[Metric]:
+        yield GaugeMetricFamily(
+            "hopwatch_policy_unsent_events",
+            "Events that the policy service has seen and not yet handed on.",
+            len(self.transcript),
+        )
+        yield CounterMetricFamily(
+            "hopwatch_policy_dropped_events",
+            "Events that it gave up, since too many were waiting.",
+            self.transcript.dropped,
+        )
+
+    async def _answer(self, request: Request) -> str:
+        began = time.perf_counter()
+        ruling = await self._policy.rule(request)
+        self._record(request, ruling)
+        self._seconds.observe(time.perf_counter() - began)
+        return _ACTIONS[self._settings.enforce] if ruling == "stopped" else _PASS
+
+    def _record(self, request: Request, ruling: Ruling) -> None:
+        self._requests[ruling].inc()
+        if ruling == "stopped" and request.protocol_state == END:
+            count = request.recipient_count
+            self._stopped.inc(int(count[:9]) if count.isdecimal() else 0)
+        elif ruling == "stopped" and request.protocol_state == RCPT:
+            self._stopped.inc(self._settings.enforce != "hold")  # the end of data counts those
+        elif ruling == "would_stop":
+            self._tell_once(request.sasl_username or request.sender)
+
+    def _tell_once(self, sender: str) -> None:
+        if sender not in self._told:
+            _log.warning("but for --enforce off, mail from %r would be stopped", sender)
+            self._told[sender] = None
+            if len(self._told) > 1000:
+                del self._told[next(iter(self._told))]
