@@ -7,14 +7,16 @@ import sys
 
 import click
 
+from stream_app.cli.controls import blocked, exempt
 from stream_app.cli.output import note
-from stream_app.cli.pipeline import exempt, status, tail, worker
+from stream_app.cli.pipeline import status, tail, worker
 from stream_app.cli.publish import publish
 from stream_app.cli.query import query
 from stream_app.cli.replay import demo, replay
 from stream_app.cli.similarity import similarity
-from stream_app.cli.state import rebuild, snapshot
+from stream_app.cli.state import forget, rebuild, snapshot
 from stream_app.cli.up import up
+from stream_app.cli.watch import watch
 from stream_app.errors import HopwatchError
 
 
@@ -36,8 +38,8 @@ def hopwatch() -> None:
     """
 
 
-_PIPELINE = up, worker, publish, status, tail, exempt
-for _command in (demo, replay, *_PIPELINE, query, rebuild, snapshot, similarity):
+_PIPELINE = up, worker, publish, status, tail, exempt, blocked
+for _command in (demo, replay, watch, *_PIPELINE, query, forget, rebuild, snapshot, similarity):
     hopwatch.add_command(_command)
 
 

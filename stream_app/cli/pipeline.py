@@ -1,13 +1,16 @@
 """The commands that run the pipeline and look at it."""
 
 import time
+from contextlib import nullcontext
+from functools import partial
+from pathlib import Path
 from typing import Any
 
 import click
 
-from stream_app.cli.options import LIVE_SETTINGS, json_option, with_settings
+from stream_app.cli.options import LIVE_SETTINGS, json_option, state_option, with_settings
 from stream_app.cli.output import note, print_json, progress, say
-from stream_app.cli.tables import print_alert, print_ranking, print_status
+from stream_app.cli.tables import print_alert, print_rankings, print_status
 from stream_app.errors import HopwatchError
 from stream_app.settings import Settings
 
@@ -26,13 +29,22 @@ def worker(settings: Settings) -> None:
 @click.command()
 @click.option("--wait", is_flag=True, help="Return once all input is applied and published.")
 @click.option("--timeout", type=click.FloatRange(0), metavar="SECONDS", help="Give up waiting.")
+@state_option
 @json_option
 @with_settings("kafka", "redis", "names")
-def status(wait: bool, timeout: float | None, as_json: bool, settings: Settings) -> None:
-    """Show the counts, and how many input records wait."""
-    from stream_app.worker.status import watching
+def status(
+    wait: bool, timeout: float | None, state: Path | None, as_json: bool, settings: Settings
+) -> None:
+    """Show the counts, and how many input records or log lines wait."""
+    if state:
+        from stream_app.local.watching.sources import status_of
 
-    with watching(settings) as read:
+        reading: Any = nullcontext(partial(status_of, settings, state))
+    else:
+        from stream_app.worker.status import watching
+
+        reading = watching(settings)
+    with reading as read:
         found = wait_for_rest(read, timeout) if wait else read()
     if as_json:
         print_json(found)
@@ -48,7 +60,7 @@ def wait_for_rest(read: Any, timeout: float | None = None) -> Any:
             if timeout is not None and waited > timeout:
                 raise HopwatchError(f"not at rest after {timeout:g} s: the lag is {found['lag']:,}")
             if waited > 15 and not found["workers"] and not warned:
-                note("No worker is running: start one with hopwatch worker.")
+                note("Nothing is running: start hopwatch worker, or hopwatch watch.")
                 warned = True
             advance(1 - found["lag"] / most)
             time.sleep(0.1)
@@ -58,50 +70,34 @@ def wait_for_rest(read: Any, timeout: float | None = None) -> Any:
 @click.command()
 @click.argument("topic", type=click.Choice(["alerts", "top", "dead-letters"]))
 @click.option("--all", "from_start", is_flag=True, help="Print what is there, and exit.")
+@state_option
 @json_option
 @with_settings("kafka", "names")
-def tail(topic: str, from_start: bool, as_json: bool, settings: Settings) -> None:
+def tail(
+    topic: str, from_start: bool, state: Path | None, as_json: bool, settings: Settings
+) -> None:
     """Follow the alerts, the ranking or the dead letters."""
-    from stream_app.broker.kafka import Topics
-    from stream_app.broker.tailing import read_topic
+    if state and topic == "dead-letters":
+        raise click.UsageError("a state folder has no dead letters: watch logs the lines it skips")
+    if state:
+        from stream_app.local.watching.sources import tail_folder
 
-    name = getattr(Topics(settings), topic.replace("-", "_"))
-    for message in read_topic(settings, name, follow=not from_start):
+        messages = tail_folder(settings, state, topic, follow=not from_start)
+    else:
+        from stream_app.broker.kafka import Topics
+        from stream_app.broker.tailing import read_topic
+
+        name = getattr(Topics(settings), topic.replace("-", "_"))
+        messages = read_topic(settings, name, follow=not from_start)
+    for message in messages:
         if as_json:
             print_json(message)
         elif topic == "alerts":
             print_alert(message)
         elif topic == "top":
-            print_ranking(message["top"], f"Most central at {message['time'] or 'no known time'}")
+            print_rankings(message)
         else:
             say(
                 f"partition {message['partition']}, offset {message['offset']}: {message['reason']}"
             )
             say(f"    {message['text'][:200]}")
-
-
-@click.command()
-@click.argument("action", type=click.Choice(["add", "remove", "list"]))
-@click.argument("rules", nargs=-1, metavar="[RULE]...")
-@json_option
-@with_settings("redis", "names")
-def exempt(action: str, rules: tuple[str, ...], as_json: bool, settings: Settings) -> None:
-    """Change who never draws an alert. Running workers follow within a second.
-
-    A RULE is a sender, @domain, or a pattern such as 'noreply-*@example.org'.
-    """
-    from stream_app.reading.ids import normalise_id
-    from stream_app.stores.redis import RedisStore
-
-    rules = tuple(filter(None, map(normalise_id, rules)))
-    if bool(rules) == (action == "list"):
-        raise click.UsageError("list takes no RULE" if rules else f"{action} needs a RULE")
-    store = RedisStore(settings)
-    if action == "remove" and (unknown := set(rules).difference(store.exempt())):
-        raise click.UsageError(f"there is no such exemption: {', '.join(sorted(unknown))}")
-    current = store.exempt(rules if action == "add" else (), rules if action == "remove" else ())
-    if as_json:
-        print_json(current)
-    else:
-        for line in current or ["No sender is exempt."]:
-            say(line)

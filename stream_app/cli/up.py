@@ -46,7 +46,7 @@ def up(demo: bool, workers: int, kafka_port: int, redis_port: int, settings: Set
     """Run a broker, Redis and workers, until interrupted.
 
     The broker and Redis listen on loopback, and keep nothing. The first worker serves the page
-    on --port, and each further one on the next.
+    on --port, and each further one on the next; --policy-port goes likewise.
     """
     for number in _SIGNALS:
         signal.signal(number, _interrupt)
@@ -80,8 +80,8 @@ def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, dem
             with progress("Compiling kernels"):  # once, not in every worker
                 compile_kernels(settings)
         commands = {
-            f"worker {number}": ["worker", "--port", str(port)]
-            for number, port in enumerate(pages, 1)
+            f"worker {number + 1}": ["worker", "--port", str(port), *_policy(settings, number)]
+            for number, port in enumerate(pages)
         }
         if demo:
             commands["the demo's feed"] = ["demo", "--publish"]
@@ -92,6 +92,10 @@ def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, dem
                 if process.poll() is not None:
                     raise HopwatchError(f"{name} ended with status {process.returncode}")
             time.sleep(0.2)
+
+
+def _policy(settings: Settings, number: int) -> list[str]:
+    return ["--policy-port", str(settings.policy_port + number)] if settings.policy_port else []
 
 
 def _local(settings: Settings, kafka_port: int, redis_port: int) -> Settings:

@@ -6,6 +6,7 @@ from typing import TypedDict
 from stream_app.clock import rfc3339
 from stream_app.graph.progress import Counts, Cursor
 from stream_app.graph.stored import StoredGraph
+from stream_app.queries import harmonic
 from stream_app.spam.warm_up import warming_up
 
 
@@ -20,6 +21,7 @@ class Totals(TypedDict):
     first_time: str | None
     last_time: str | None
     warm_up: str | None
+    harmonic_left_out: str | None
 
 
 class Status(Totals):
@@ -48,4 +50,5 @@ def totals(graph: StoredGraph, progress: list[tuple[Counts, Cursor]]) -> Totals:
         first_time=None if first is None else rfc3339(first),
         last_time=None if last is None else rfc3339(last),
         warm_up=warming_up(graph.history(last or 0), last or 0, graph.settings),
+        harmonic_left_out=harmonic.left_out(counts),
     )

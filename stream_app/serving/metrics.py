@@ -16,6 +16,7 @@ from sketches.balls.lazy import RED
 from sketches.balls.ranking import Ranked
 from stream_app.core.partition import Partition
 from stream_app.graph.progress import Counts, Cursor
+from stream_app.queries import harmonic
 from stream_app.serving.runner import Runner
 
 _MOST_RANKED = 25
@@ -65,6 +66,7 @@ class Metrics(Collector):
         self._held: Mapping[int, Partition] = {}
         self._progress: list[tuple[Counts, Cursor]] = []
         self._top: list[Ranked] = []
+        self._harmonic: list[Ranked] = []
         self._red_edges: dict[int, int] = {}
         # One for the store and one to count: neither may take a thread from the loop's small pool.
         self._threads = ThreadPoolExecutor(2, "metrics")
@@ -100,14 +102,15 @@ class Metrics(Collector):
                 "Input records not in every partition's checkpoint. Each worker shows the whole.",
                 lag,
             )
-        top = GaugeMetricFamily(
-            "hopwatch_top_score", "Centrality of the leading vertices.", labels=["vertex"]
-        )
-        if 0 in samples:
-            scores = {entry.vertex[:_LONGEST_LABEL]: entry.score for entry in reversed(self._top)}
-            for vertex, score in scores.items():
-                top.add_metric([vertex], score)
-        yield top
+        for name, about, ranking in (
+            ("top_score", "Centrality of the leading vertices.", self._top),
+            ("harmonic_score", "True harmonic centrality of the leading vertices.", self._harmonic),
+        ):
+            family = GaugeMetricFamily(f"hopwatch_{name}", about, labels=["vertex"])
+            scores = {entry.vertex[:_LONGEST_LABEL]: entry.score for entry in reversed(ranking)}
+            for vertex, score in scores.items() if 0 in samples else ():
+                family.add_metric([vertex], score)
+            yield family
 
     async def _follow_store(self) -> None:
         runner, loop = self._runner, asyncio.get_running_loop()
@@ -118,6 +121,8 @@ class Metrics(Collector):
             progress = await loop.run_in_executor(self._threads, runner.graph.progress)
             if 0 in held:
                 self._top = await loop.run_in_executor(self._threads, runner.graph.top, length)
+                found = await loop.run_in_executor(self._threads, harmonic.kept, runner.graph)
+                self._harmonic = found.top[:length] if found else []
             self._progress, self._held = progress, held
             await asyncio.sleep(0.5)
 

@@ -1,0 +1,1 @@
+"""`hopwatch watch`: the live product in one process, on a state folder."""
