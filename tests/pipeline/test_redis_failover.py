@@ -1,22 +1,17 @@
 """Redis fails over under load and loses writes, and the results are still those of a replay."""
 
-import dataclasses
 from contextlib import suppress
 
 import numpy as np
 import pytest
 
-from rig.pipeline import running, wait_until
+from rig.pipeline import changed, running, wait_until
 from rig.redis import RedisCluster, RedisSentinels
 from rig.streams import random_stream
 from stream_app.errors import HopwatchError
 from stream_app.reading.records import encode_records
 
 pytestmark = pytest.mark.system
-
-
-def changed(settings, **chosen):
-    return dataclasses.replace(settings, **chosen, given=settings.given | chosen.keys())
 
 
 def send(pipeline, events):

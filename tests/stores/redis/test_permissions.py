@@ -1,15 +1,16 @@
 """The users of docs/permissions.md, made from its very lines, and what others are told."""
 
-import dataclasses
 import re
 from pathlib import Path
 
 import pytest
 import redis
 
-from rig.pipeline import records_of, running
+from rig.pipeline import changed, records_of, running, wait_until
+from rig.policy import PolicyClient
 from rig.redis import RedisCluster
-from rig.streams import messages
+from rig.streams import crowd, messages
+from rig.watch import policy_port_of
 from stream_app.edge_stores import RedisEdgeStore
 from stream_app.errors import HopwatchError
 from stream_app.stores.redis import Lease, RedisUnavailableError
@@ -105,7 +106,7 @@ def test_each_command_runs_as_its_user(settings, tmp_path):
         for node in cluster.nodes:
             for line in USERS.values():
                 node.run(*line, *added("In a cluster"))
-        settings = dataclasses.replace(settings, redis=url_of(cluster, "worker"), prefix="hopwatch")
+        settings = changed(settings, redis=url_of(cluster, "worker"), prefix="hopwatch")
         with running(settings, tmp_path) as pipeline:
 
             def run_as(user, *command):
@@ -113,7 +114,7 @@ def test_each_command_runs_as_its_user(settings, tmp_path):
                 assert done.returncode == 0, done.stderr + pipeline.logs()
                 return done.stdout
 
-            worker = pipeline.start()
+            worker = pipeline.start("--policy-port", "0", "--warm-up", "0")
             pipeline.send(records_of(messages(("a", "b c", 0), ("b", "c d", 1))))
             run_as("reader", "status", "--wait")
             run_as("reader", "rebuild")
@@ -121,5 +122,11 @@ def test_each_command_runs_as_its_user(settings, tmp_path):
             assert "d" in run_as("reader", "query", "similar", "a")
             assert "a" in run_as("operator", "exempt", "add", "a")
             run_as("operator", "exempt", "remove", "a")
+            with PolicyClient(policy_port_of(worker)) as postfix:
+                assert not postfix.send("thief@example.org", crowd("far@example.net", 200).split())
+            wait_until(lambda: "thief" in run_as("operator", "blocked", "list"), 60)
+            run_as("operator", "blocked", "release", "thief")
+            run_as("operator", "blocked", "add", "b")
+            run_as("operator", "forget", "b")
             assert worker.process.poll() is None
         assert [node.run("ACL", "LOG") for node in cluster.nodes] == [[], [], []]
