@@ -2,29 +2,20 @@
 
 import asyncio
 import re
-import sys
 import tempfile
 import uuid
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 
-import click
 import psutil
 from aiokafka import AIOKafkaProducer
 
 from rig.kafka import Kafka
-from rig.pipeline import HOPWATCH, running
+from rig.pipeline import running
 from rig.redis import Redis
 from stream_app.broker import kafka
 from stream_app.configuration import load_settings
-
-beside_option = click.option(
-    "--beside",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    multiple=True,
-    help="Also run the worker of this other checkout, such as a release.",
-)
 
 
 @dataclass
@@ -73,13 +64,6 @@ def fill(pipeline, records: list[bytes]) -> None:
                 turn += 1
 
     asyncio.run(send())
-
-
-def launcher(checkout: Path | None) -> list[str]:
-    """The command `hopwatch`, of this checkout or another."""
-    if checkout is None:
-        return HOPWATCH
-    return ["env", f"PYTHONPATH={checkout.resolve()}", sys.executable, "-P", "-m", "stream_app"]
 
 
 def peak_megabytes(worker) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 from aiokafka import AIOKafkaConsumer, AIOKafkaProducer, TopicPartition
 
 from benchmarks import bench
+from benchmarks.checkouts import beside_option, launchers
 from benchmarks.power_law import power_law
 from stream_app.broker import kafka
 
@@ -58,16 +59,16 @@ async def measure(pipeline, rate: int, seconds: int) -> np.ndarray:
 @click.command(help=__doc__)
 @click.option("--rate", default=5000, show_default=True)
 @click.option("--seconds", default=60, show_default=True)
-@bench.beside_option
+@beside_option
 def main(rate: int, seconds: int, beside) -> None:
-    with bench.servers() as servers:
-        for checkout in (None, *beside):
+    with bench.servers() as servers, launchers(beside) as commands:
+        for checkout, launcher in commands.items():
             with servers.pipeline(warm_up="0") as pipeline:
-                pipeline.start(launcher=bench.launcher(checkout)).wait_for("ready")
+                pipeline.start(launcher=launcher).wait_for("ready")
                 delays = 1000 * asyncio.run(measure(pipeline, rate, seconds))
             median, high = np.percentile(delays, [50, 99])
             print(
-                f"{checkout or 'this checkout'}: {len(delays)} probes, median {median:.0f} ms, "
+                f"{checkout}: {len(delays)} probes, median {median:.0f} ms, "
                 f"99th percentile {high:.0f} ms, slowest {delays.max():.0f} ms"
             )
 

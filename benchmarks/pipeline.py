@@ -10,12 +10,13 @@ import select
 import subprocess
 import sys
 import time
-from pathlib import Path
 
 import click
 
 from benchmarks import bench
+from benchmarks.checkouts import beside_option, launchers
 from benchmarks.power_law import power_law
+from rig.pipeline import HOPWATCH
 from stream_app.demo.traffic import generate_traffic
 from stream_app.events import Events
 from stream_app.reading.records import encode_records
@@ -38,9 +39,8 @@ def records_of(stream: Events, layout: str) -> list[bytes]:
     return packed if layout == "packed" else [line for one in packed for line in one.splitlines()]
 
 
-def drain(pipeline, events: Events, checkout: Path | None = None) -> tuple[float, dict]:
+def drain(pipeline, events: Events, launcher=HOPWATCH) -> tuple[float, dict]:
     """The rate of a new worker, of this checkout or another, and the status that it leaves."""
-    launcher = bench.launcher(checkout)
     worker = pipeline.start(launcher=launcher)
     command = [*launcher, "status", "--wait", "--json"]  # each version reads its own state
     with subprocess.Popen(command, env=pipeline.environment, stdout=subprocess.PIPE) as waiter:
@@ -69,18 +69,18 @@ def drain(pipeline, events: Events, checkout: Path | None = None) -> tuple[float
     help="One event a record, or 100 kB of them.",
 )
 @click.option("--partitions", "counts", multiple=True, default=[4], help="Repeatable.")
-@bench.beside_option
+@beside_option
 def main(events, streams, layouts, counts, beside) -> None:
-    with bench.servers() as servers:
+    with bench.servers() as servers, launchers(beside) as commands:
         idle = None
         for name, layout in itertools.product(streams, layouts):
             stream = STREAMS[name](events)
             records = records_of(stream, layout)
-            for count, checkout in itertools.product(counts, [None, *beside]):
+            for count, checkout in itertools.product(counts, commands):
                 with servers.pipeline(partitions=count) as pipeline:
                     bench.fill(pipeline, records)
                     empty = servers.redis_bytes()
-                    rate, status = drain(pipeline, stream, checkout)
+                    rate, status = drain(pipeline, stream, commands[checkout])
                     peak = bench.peak_megabytes(pipeline.workers[0])
                     used = (servers.redis_bytes() - empty) / 1e6
                 if idle is None:
@@ -89,7 +89,7 @@ def main(events, streams, layouts, counts, beside) -> None:
                         idle = idle_agent_rate(pipeline)
                     print(f"Faust agent that does nothing: {idle:,.0f} records/s")
                 print(
-                    f"{name}, {layout}, {count} partitions, {checkout or 'this checkout'}: "
+                    f"{name}, {layout}, {count} partitions, {checkout}: "
                     f"{rate:,.0f} events/s, {rate / idle:.1f}x; worker at most {peak:,.0f} MB; "
                     f"{status['vertices']:,} vertices and {status['edges']:,} edges, "
                     f"{used:.1f} MB in Redis",

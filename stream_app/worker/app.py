@@ -5,8 +5,7 @@ import functools
 from collections.abc import AsyncIterator, Awaitable, Callable
 from typing import Any
 
-from stream_app.serving.delivery.courier import deliver_alerts
-from stream_app.serving.metrics import Metrics
+from stream_app.serving.services import shared_services
 from stream_app.worker import upkeep
 from stream_app.worker.backlog import Backlog
 from stream_app.worker.checkpoints import Checkpoints
@@ -73,11 +72,9 @@ class App(BareApp):
             functools.partial(publish_rankings, engine),
             functools.partial(upkeep.pass_quiet_sources, engine, self.intake, self._wake),
             functools.partial(upkeep.follow_watermark, engine, self._wake),
-            functools.partial(upkeep.follow_exemptions, engine),
             functools.partial(upkeep.follow_topics, engine, self.intake),
             functools.partial(upkeep.follow_group, engine, self.check_group),
-            functools.partial(deliver_alerts, engine, functools.partial(Backlog, engine)),
-            Metrics(engine).run,
+            *shared_services(engine, functools.partial(Backlog, engine)),
         ]
 
     def add_service(self, service: Callable[[], Awaitable[None]]) -> None:

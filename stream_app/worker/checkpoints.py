@@ -6,6 +6,7 @@ import socket
 import time
 from collections.abc import Callable
 
+from stream_app.core.pacing import IDLE, is_flush_due, rest_after
 from stream_app.stores.redis import FencedError
 from stream_app.stores.tables import Changes
 from stream_app.worker.engine import Engine, Owned
@@ -14,12 +15,6 @@ from stream_app.worker.outbox import Record
 _TICK = 0.05
 _SHORT_REST = 0.25
 """A longer rest means heavy load, when catching up matters more than any one alert."""
-
-_MOST_REST = 5
-"""Seconds of rest in one round of all partitions."""
-
-_IDLE = 0.2
-"""Seconds without input after which a partition makes the pushes that it owes."""
 
 
 class Checkpoints:
@@ -37,7 +32,7 @@ class Checkpoints:
             await asyncio.sleep(_TICK)
             parts = list(self._engine.owned)
             for part in parts:
-                await self._rest(min(3 * await self._write(part), _MOST_REST / len(parts)))
+                await self._rest(rest_after(await self._write(part), len(parts)))
 
     async def write_all(self) -> None:
         for part in list(self._engine.owned):
@@ -58,7 +53,7 @@ class Checkpoints:
         """Leave the time to the stream, unless it has paused or an alert may be waiting."""
         engine, until = self._engine, time.monotonic() + seconds
         while (now := time.monotonic()) < until:
-            paused = all(now - owned.busy_at > _IDLE for owned in engine.owned.values())
+            paused = all(now - owned.busy_at > IDLE for owned in engine.owned.values())
             if paused or (engine.verdicts_wait and seconds < _SHORT_REST):
                 return
             await asyncio.sleep(min(_TICK, until - now))
@@ -94,6 +89,5 @@ class Checkpoints:
 
 
 def _flush_due(owned: Owned) -> bool:
-    # A hub's flush is dear, and a trickle of edges to it must not cause one after another.
-    idle = time.monotonic() - owned.busy_at > max(_IDLE, min(5 * owned.flush_seconds, 2))
+    idle = is_flush_due(time.monotonic() - owned.busy_at, owned.flush_seconds)
     return idle and owned.share.partition.balls.owing > 0

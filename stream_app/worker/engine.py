@@ -10,7 +10,7 @@ import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from datetime import datetime
+from functools import partial
 from typing import TypeVar
 
 from stream_app.broker.kafka import Layout, Topics, ensure_topics
@@ -19,10 +19,11 @@ from stream_app.core.partition import Partition
 from stream_app.graph.history import History
 from stream_app.graph.progress import Counts, Cursor
 from stream_app.graph.stored import StoredGraph
+from stream_app.serving.blocking.orders import Orders
 from stream_app.serving.meters import Meters
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
-from stream_app.spam.exemptions import Exemptions
+from stream_app.stores.controls import RedisControls
 from stream_app.stores.redis import FencedError, Lease, RedisStore
 from stream_app.stores.tables import Saved
 from stream_app.worker.directory import Directory, topics_read
@@ -92,7 +93,7 @@ class Engine:
         self.read = topics_read(settings, layouts)
         self.outbox = Outbox(settings, self.outages)
         self.graph = WatchedGraph(PatientStore(store, self.outages), settings)
-        self.exempt = Exemptions(settings.exempt, settings.local_domain)
+        self.orders = Orders(settings, RedisControls(store), self.meters)
         self.owned: dict[int, Owned] = {}
         self.assigned: set[int] | None = None
         """None while the group is rebalancing."""
@@ -178,6 +179,7 @@ class Engine:
     async def index(self, batches: Mapping[Owned, list[bytes]]) -> None:
         def work() -> None:
             for owned, records in batches.items():
+                self.orders.instruct(owned.share.partition.spam)
                 owned.share.take_events(records, self.sources)
                 owned.busy_at = time.monotonic()
 
@@ -206,7 +208,7 @@ class Engine:
         fenced = []
         for owned in held:
             partition = owned.share.partition
-            partition.spam.exempt = self.exempt
+            self.orders.instruct(partition.spam)
             alerts: list[Alert] = []
             for some in partition.judge(self.graph, self.graph.watermark):
                 alerts += some
@@ -214,6 +216,7 @@ class Engine:
             try:
                 if alerts:  # from a Redis that has lost data, the evidence would be false
                     self.outages.redis("reading state", owned.lease.verify)
+                    self.outages.redis("blocking", partial(self.orders.heed, alerts))
                     self.outbox.post(map(self._record_of, alerts))
             except FencedError as error:
                 fenced.append((owned, error))
@@ -221,8 +224,7 @@ class Engine:
         return fenced
 
     def _record_of(self, alert: Alert) -> Record:
-        decided = datetime.fromisoformat(alert["time"]).timestamp()
-        self.meters.alert_delay_seconds.observe(max(time.time() - decided, 0))
+        self.meters.note_alert(alert)
         return Record(self.topics.alerts, 0, json.dumps(alert).encode(), alert["id"].encode())
 
     def _load(self, part: int) -> Owned | None:

@@ -13,8 +13,9 @@ from typing import Any, NoReturn
 from stream_app.broker import kafka
 from stream_app.broker.refusals import KafkaUnavailableError
 from stream_app.core.precompile import compile_kernels
-from stream_app.errors import HopwatchError, InputError
+from stream_app.errors import InputError
 from stream_app.graph.manifest import adopt_manifest, stored_settings
+from stream_app.serving.services import leave, set_up_logging
 from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
 from stream_app.stores.redis import FencedError, RedisStore, RedisUnavailableError
@@ -22,6 +23,7 @@ from stream_app.worker.app import App
 from stream_app.worker.backlog import enrol_receivers
 from stream_app.worker.directory import RenewedError
 from stream_app.worker.engine import Engine
+from stream_app.worker.policy import WorkerPolicy
 from stream_app.worker.sources import sources_of
 
 _STEP_SECONDS = 4
@@ -34,10 +36,10 @@ _log = logging.getLogger("hopwatch")
 
 def run_worker(settings: Settings) -> NoReturn:
     """Run until a signal or a failure. The exit is hard: Redis has all that must be kept."""
-    _set_up_logging()
+    set_up_logging()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
-    site = Site(settings)
+    site, policy = Site(settings), WorkerPolicy(settings)
     store, layouts = _connect(settings)
     site.start(sources_of(settings, store))
     compile_kernels(settings)
@@ -47,21 +49,13 @@ def run_worker(settings: Settings) -> NoReturn:
     # Not `asyncio.run`: it would wait for threads that may be waiting for Redis.
     loop = asyncio.new_event_loop()
     asyncio.set_event_loop(loop)
-    failure = loop.run_until_complete(_serve(settings, store, layouts, site))
+    failure = loop.run_until_complete(_serve(settings, store, layouts, site, policy))
 
     if isinstance(failure, FencedError | RenewedError):
         _log.warning("%s; starting again from what Redis has", failure)
         os.environ[_RESTARTED] = "1"
         os.execv(sys.executable, [sys.executable, *sys.orig_argv[1:]])
-    if isinstance(failure, HopwatchError):
-        _log.error("%s", failure)
-        os._exit(failure.exit_code)
-    if failure:
-        traced = failure if os.environ.get("HOPWATCH_TRACEBACK") else None
-        _log.error("stopping: %r", failure, exc_info=traced)
-        os._exit(1)
-    _log.info("stopped")
-    os._exit(0)
+    leave(failure)
 
 
 def _connect(settings: Settings) -> tuple[RedisStore, dict[str, kafka.Layout]]:
@@ -97,7 +91,11 @@ def prepare(settings: Settings, store: RedisStore) -> dict[str, kafka.Layout]:
 
 
 async def _serve(
-    settings: Settings, store: RedisStore, layouts: dict[str, kafka.Layout], site: Site
+    settings: Settings,
+    store: RedisStore,
+    layouts: dict[str, kafka.Layout],
+    site: Site,
+    policy: WorkerPolicy,
 ) -> BaseException | None:
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
@@ -108,6 +106,9 @@ async def _serve(
     site.watch(engine, app.failure)
 
     async def start() -> None:
+        # Before any event is judged, or an exempt sender could be blocked.
+        for step in (engine.orders.refresh, lambda: policy.start(engine)):
+            await asyncio.to_thread(engine.outages.redis, "reading state", step)
         await engine.outages.kafka("connecting", engine.outbox.producer.start)
         for service in app.services():
             app.add_service(service)
@@ -117,18 +118,9 @@ async def _serve(
     stopped: asyncio.Future[Any] = asyncio.ensure_future(stop.wait())
     await asyncio.wait([stopped, app.failure], return_when=asyncio.FIRST_COMPLETED)
     failure = app.failure.result() if app.failure.done() and not stop.is_set() else None
+    await asyncio.to_thread(policy.finish, 1)
     # After a failure the memory may be half updated, and must not be stored.
     for step in ([] if app.failure.done() else [app.checkpoints.write_all]) + [app.leave]:
         with contextlib.suppress(Exception):
             await asyncio.wait([asyncio.ensure_future(step())], timeout=_STEP_SECONDS)
     return failure
-
-
-def _set_up_logging() -> None:
-    logging.Formatter.converter = time.gmtime
-    logging.basicConfig(
-        level=logging.INFO if os.environ.get("HOPWATCH_TRACEBACK") else logging.CRITICAL + 1,
-        format="%(asctime)s %(levelname)s %(message)s",
-        datefmt="%Y-%m-%dT%H:%M:%SZ",
-    )
-    _log.setLevel(logging.INFO)

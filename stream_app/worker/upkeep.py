@@ -6,7 +6,6 @@ import time
 from collections import deque
 from collections.abc import Awaitable, Callable
 
-from stream_app.spam.exemptions import Exemptions
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
 from stream_app.worker.share import Moment
@@ -34,6 +33,7 @@ async def pass_quiet_sources(engine: Engine, intake: Intake, wake: Callable[[], 
 async def _pass_quiet(engine: Engine, waiting: dict[Owned, Moment], ends: dict[int, int]) -> None:
     def work() -> None:
         for owned, moment in waiting.items():
+            engine.orders.instruct(owned.share.partition.spam)
             owned.share.pass_quiet(moment, ends)
 
     await engine.run("index", work)
@@ -45,15 +45,6 @@ async def follow_watermark(engine: Engine, wake: Callable[[], None]) -> None:
         await asyncio.to_thread(engine.graph.refresh)
         wake()
         await asyncio.sleep(0.02 if engine.verdicts_wait else 0.1)
-
-
-async def follow_exemptions(engine: Engine) -> None:
-    known = None
-    while True:
-        rules = await asyncio.to_thread(engine.outages.redis, "exempting", engine.store.exempt)
-        if rules != known:
-            engine.exempt, known = Exemptions([*engine.settings.exempt, *rules]), rules
-        await asyncio.sleep(0.5)
 
 
 async def follow_topics(engine: Engine, intake: Intake) -> None:

@@ -113,5 +113,4 @@ def decode_merges(record: bytes) -> tuple[int, Merges]:
 
 def encode_rebuild(generation: int) -> bytes:
     """No merges, of a generation that a partition reaches by rebuilding itself."""
-    nothing = Merges(Ragged.from_bytes([]), np.zeros(0, np.int32), np.zeros(0, np.uint64))
-    return next(encode_merges(generation, nothing))
+    return next(encode_merges(generation, Merges.none()))
