@@ -1,13 +1,16 @@
 """How many edges a second the balls take in, beside the same scheme over datasketch.
 
-HOPWATCH_DATA=... python -m benchmarks.update [datasketch|sketches|scale]
+HOPWATCH_DATA=... python -m benchmarks.update [datasketch|sketches|scale|peer PROGRAM]
 """
 
 import argparse
 import random
+import subprocess
+import tempfile
 import time
 from collections import defaultdict
 
+import numpy as np
 from datasketch import HyperLogLog as PeerSketch
 
 from benchmarks.streams import BATCH, GRAPHS, SKETCHES, feed, generated_stream, read_stream
@@ -77,6 +80,39 @@ def by_sketch():
         print(f"{graph:<12}", *cells, sep="   ")
 
 
+def peer_rate(program, file, edges, runs):
+    """`program FILE K PHI VALUES RUNS` prints the lines of the authors' `updatesTimeKMVBall`."""
+    command = [program, file, str(K), str(PHI), "32", str(runs)]
+    lines = subprocess.run(command, capture_output=True, text=True, check=True).stdout.split()
+    return runs * edges / sum(float(line.split(",")[-1]) for line in lines)
+
+
+def beside_peer(program, rounds):
+    print(f"Millions of edges a second at 128 bytes: medians of {rounds} rounds, taken in turn")
+    for graph in GRAPHS:
+        edges = read_stream(graph)
+        count, (ids, dense) = edges.shape[1], np.unique(edges, return_inverse=True)
+        runs = max(1, 200_000 // count)
+        with tempfile.NamedTemporaryFile() as file:
+            header = f"{len(ids)} {count}"
+            np.savetxt(file.name, dense.reshape(2, -1).T, "%d", header=header, comments="")
+            rates = np.array(
+                [
+                    [peer_rate(program, file.name, count, runs)]
+                    + [rate(edges, sketch, seeds=4 * runs) for sketch in SMALL.values()]
+                    for _ in range(rounds)
+                ]
+            )
+        print(f"{graph:<12}C++ {np.median(rates[:, 0]) / 1e6:.2f}", end="")
+        for name, ours in zip(SMALL, rates.T[1:], strict=True):
+            low, ratio, high = np.percentile(ours / rates[:, 0], [0, 50, 100])
+            print(
+                f"   {name} {np.median(ours) / 1e6:.1f} ({ratio:.1f}x; {low:.1f}-{high:.1f})",
+                end="",
+            )
+        print(flush=True)
+
+
 def at_scale():
     edges = generated_stream(1_000_000, 10_000_000)
     for label, sketch in (("128 bytes", SMALL["hll"]), ("256 bytes", SKETCHES["hll"])):
@@ -86,5 +122,13 @@ def at_scale():
 if __name__ == "__main__":
     parts = {"datasketch": beside_datasketch, "sketches": by_sketch, "scale": at_scale}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("part", nargs="?", choices=parts, default="datasketch")
-    parts[parser.parse_args().part]()
+    parser.add_argument("part", nargs="?", choices=[*parts, "peer"], default="datasketch")
+    parser.add_argument("program", nargs="?", help="the authors' C++: see docs/balls.md")
+    parser.add_argument("--rounds", type=int, default=5)
+    arguments = parser.parse_args()
+    if arguments.part != "peer":
+        parts[arguments.part]()
+    elif arguments.program:
+        beside_peer(arguments.program, arguments.rounds)
+    else:
+        parser.error("peer needs the path of the program to compare with")

@@ -69,6 +69,7 @@ class LazyBalls:
     def link(self, senders: Rows, recipients: Rows) -> None:
         """Take in new edges. Unless directed, each pair must come once, in either direction."""
         touched = self.adopt(senders, recipients)
+        touched.sort()  # every later pass then walks through memory in one direction
         self.changed.add(touched)
         self.owing.add(touched)
         if self.phi < math.inf:
@@ -95,8 +96,7 @@ class LazyBalls:
     def receive(self, rows: Rows, source: SketchTable, source_rows: Rows) -> None:
         """Merge one-hop balls into the two-hop balls of own vertices."""
         self.grow()
-        self.changed.add(rows, where=self.two.merge(rows, source, source_rows))
-        self.merges += len(rows)
+        self._merge(rows, source, source_rows)
 
     def flush(self) -> Iterator[float]:
         """Make every push still owed, yielding the share done after each step."""
@@ -128,14 +128,17 @@ class LazyBalls:
     def _push(self, rows: Rows, phi: float, k: int) -> None:
         heads, pool = self.audience.heads, self.audience.pool
         for some, places in self.one.sketched(rows):
-            draws, total = _draws(heads, self.counts, some, phi, k)
             salt = self.seed + self.merges
-            sources, targets = _plan(heads, pool, self.counts, some, places, draws, total, salt)
+            sources, targets = _plan(heads, pool, self.counts, some, places, phi, k, salt)
             if self.vertices.parts > 1:
                 pushes, (sources, targets) = _split(some, places, sources, targets)
                 if len(pushes[0]):
                     self.abroad.append(Pushes(*pushes))
-            self.receive(targets, self.one.table, sources)
+            self._merge(targets, self.one.table, sources)
+
+    def _merge(self, rows: Rows, source: SketchTable, source_rows: Rows) -> None:
+        self.changed.add(rows, where=self.two.merge(rows, source, source_rows))
+        self.merges += len(rows)
 
 
 @kernel
@@ -159,61 +162,55 @@ def _count(counts: Rows, ends: Rows, senders: int) -> Rows:
 
 
 @kernel
-def _draws(heads: Rows, counts: Rows, rows: Rows, phi: float, k: int) -> tuple[Rows, int]:
-    """How many random pushes each row makes, and the number of all pushes.
+def _plan(
+    heads: Rows, pool: Rows, counts: Rows, rows: Rows, places: Rows, phi: float, k: int, salt: int
+) -> tuple[Rows, Rows]:
+    """Each row pushes its place to its audience from `_GREETED` on, and to `draws` of those before.
 
-    A row that must tell everyone makes none: it forgets whom it has greeted.
+    A row that must tell everyone draws none: it forgets whom it has greeted.
     """
-    draws, total = np.empty(len(rows), np.int32), 0
+    draws, drawing = np.empty(len(rows), np.int32), np.empty(len(rows), np.int32)
+    count = all_draws = total = 0
     for i in range(len(rows)):
+        if i + AHEAD < len(rows):
+            prefetch(counts, counts.shape[1] * rows[i + AHEAD])
         row = np.uint64(rows[i])
-        red, drawn = counts[row, RED], k * (counts[row, _FRESH] - 1)
+        red, wanted = counts[row, RED], k * (counts[row, _FRESH] - 1)
         due = (red > 0) & (red >= phi * (counts[row, DEGREE] - red))
-        lazy = not (due | (drawn >= counts[row, _GREETED]))
+        lazy = (not due) & (wanted < counts[row, _GREETED])
         counts[row, RED] *= lazy
         counts[row, _GREETED] *= lazy
-        draws[i] = drawn * lazy
-        total += draws[i] + heads[row, LENGTH] - counts[row, _GREETED]
-    return draws, total
-
-
-@kernel
-def _plan(
-    heads: Rows,
-    pool: Rows,
-    counts: Rows,
-    rows: Rows,
-    places: Rows,
-    draws: Rows,
-    total: int,
-    salt: int,
-) -> tuple[Rows, Rows]:
-    """Each row pushes its place to its audience from `_GREETED` on, and to `draws` before."""
-    sources, targets = np.empty(total + LANES, np.int32), np.empty(total + LANES, np.int32)
-    gaps = np.empty(len(rows), np.int64)
-    drawing = np.empty(len(rows), np.uint32)
-    at = count = 0
-    for i in range(len(rows)):
-        row = np.uint64(rows[i])
-        greeted, length = counts[row, _GREETED], heads[row, LENGTH]
-        copy_run(targets, at, pool, heads[row, START] + greeted, length - greeted)
-        fill_run(sources, at, places[i], length - greeted + draws[i])
-        gaps[i] = at + length - greeted
-        at = gaps[i] + draws[i]
-        drawing[np.uint64(count)] = i
+        draws[i], drawing[np.uint64(count)] = wanted * lazy, i
         count += draws[i] > 0
+        all_draws += draws[i]
+        total += draws[i] + heads[row, LENGTH] - counts[row, _GREETED]
 
-    state = mix(np.uint64(salt))
+    drawn = np.empty(all_draws + LANES, np.int32)
+    at, state = 0, mix(np.uint64(salt))
     for i in drawing[:count]:
         row = np.uint64(rows[i])
-        start, choices = np.uint64(heads[row, START]), np.uint64(counts[row, _GREETED])
-        for gap in range(gaps[i], gaps[i] + draws[i]):
+        start, choices = heads[row, START], np.uint64(counts[row, _GREETED])
+        for _ in range(draws[i]):
             state = state * _MULTIPLIER + np.uint64(1)
-            targets[np.uint64(gap)] = pool[start + ((state >> _HALF) * choices >> _HALF)]
+            drawn[np.uint64(at)] = start + np.int64((state >> _HALF) * choices >> _HALF)
+            at += 1
+    for i in range(all_draws):  # on its own, this loop waits for many loads at once
+        drawn[i] = pool[np.uint32(drawn[i])]
 
+    sources, targets = np.empty(total + LANES, np.int32), np.empty(total + LANES, np.int32)
+    at = used = 0
     for i in range(len(rows)):
+        if i + AHEAD < len(rows):
+            soon = np.uint64(rows[i + AHEAD])
+            prefetch(pool, heads[soon, START] + counts[soon, _GREETED])
         row = np.uint64(rows[i])
-        counts[row, _FRESH], counts[row, _GREETED] = 0, heads[row, LENGTH]
+        greeted, length = counts[row, _GREETED], heads[row, LENGTH]
+        counts[row, _FRESH], counts[row, _GREETED] = 0, length
+        fill_run(sources, at, places[i], draws[i] + length - greeted)
+        copy_run(targets, at, drawn, used, draws[i])
+        at, used = at + draws[i], used + draws[i]
+        copy_run(targets, at, pool, heads[row, START] + greeted, length - greeted)
+        at += length - greeted
     return sources[:total], targets[:total]
 
 

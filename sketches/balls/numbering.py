@@ -8,6 +8,7 @@ import pyarrow.compute as pc
 
 from sketches.graph.arrays import Ragged, grown
 from sketches.graph.compiled import Bytes, Ints, Rows, Words, kernel
+from sketches.graph.edges import pair_keys
 from sketches.graph.hashing import Ids, text_of
 from sketches.graph.keytable import KeyTable
 from sketches.graph.vertices import Vertices
@@ -32,36 +33,39 @@ class Numbering:
         if len(senders) != len(recipients):
             raise ValueError(f"got {len(senders)} senders but {len(recipients)} recipients")
         if _are_numbers(senders) and _are_numbers(recipients):
-            rows = self._rows_of_numbers(senders, recipients)
+            pairs = self._pairs_of_numbers(senders, recipients)
         else:
-            rows = self._rows_of_text(senders, recipients)
+            pairs = self._pairs_of_text(senders, recipients)
         known = len(self._pairs)
-        self._pairs.add(_pair(rows, self.directed))
+        self._pairs.add(pairs)
         return self.edges(known)
 
     def edges(self, first: int = 0) -> tuple[Rows, Rows]:
         ends = self._pairs.keys[first:].view(np.int32)
         return ends[0::2].copy(), ends[1::2].copy()
 
-    def _rows_of_text(self, senders: Ids, recipients: Ids) -> Rows:
-        """Those of the senders, then those of the recipients."""
+    def _pairs_of_text(self, senders: Ids, recipients: Ids) -> Words:
         ends = [text_of(senders), text_of(recipients)]
         real = pc.not_equal(*ends)
         if real.false_count:
             ends = [end.filter(real) for end in ends]
-        return self.vertices.add_named(Ragged.from_text(pa.concat_arrays(ends)))
+        rows = self.vertices.add_named(Ragged.from_text(pa.concat_arrays(ends)))
+        us, vs = rows.reshape(2, -1)
+        if not self.directed:
+            us, vs = np.minimum(us, vs), np.maximum(us, vs)
+        return pair_keys(us, vs)
 
-    def _rows_of_numbers(self, senders: Ints, recipients: Ints) -> Rows:
+    def _pairs_of_numbers(self, senders: Ints, recipients: Ints) -> Words:
         """Each small number is spelt out and hashed only the first time that it is seen."""
-        numbers = np.concatenate((senders, recipients), dtype=np.int64, casting="unsafe")
-        numbers, highest = _without_loops(numbers)
-        if not 0 <= highest < _SMALL:
-            return self._rows_of_text(senders, recipients)
-        self._number_rows = grown(self._number_rows, highest + 1)
-        new = _unseen(self._number_rows, numbers)
+        us, vs = np.ascontiguousarray(senders, np.int64), np.ascontiguousarray(recipients, np.int64)
+        bound = _bound(us, vs)
+        if not 0 <= bound < _SMALL:
+            return self._pairs_of_text(senders, recipients)
+        self._number_rows = grown(self._number_rows, bound + 1)
+        new = _unseen(self._number_rows, us, vs)
         if len(new):
             self._number_rows[new] = 1 + self.vertices.add_named(Ragged(*_spell(new)))
-        return self._number_rows.take(numbers) - 1
+        return _pair(self._number_rows, us, vs, self.directed)
 
 
 def _are_numbers(ids: Ids) -> TypeGuard[Ints]:
@@ -69,45 +73,36 @@ def _are_numbers(ids: Ids) -> TypeGuard[Ints]:
 
 
 @kernel
-def _without_loops(numbers: Ints) -> tuple[Ints, int]:
-    """Of senders followed by recipients. Also a bound on them, negative if any of them is."""
-    half, bound, loops = len(numbers) // 2, 0, 0
-    senders, recipients = numbers[:half], numbers[half:]
-    for i in range(half):
+def _bound(senders: Ints, recipients: Ints) -> int:
+    """At least the highest number, and negative if any of them is."""
+    bound = 0
+    for i in range(len(senders)):
         bound |= senders[i] | recipients[i]
-        loops += senders[i] == recipients[i]
-    if not loops:
-        return numbers, bound
-    real, at = np.empty(2 * (half - loops), np.int64), 0
-    for i in range(half):
-        if senders[i] != recipients[i]:
-            real[at], real[half - loops + at] = senders[i], recipients[i]
-            at += 1
-    return real, bound
+    return bound
 
 
 @kernel
-def _pair(rows: Rows, directed: bool) -> Words:
-    """Senders followed by recipients, as two rows side by side in each word."""
-    half = len(rows) // 2
-    senders, recipients, pairs = rows[:half], rows[half:], np.empty(half, np.uint64)
-    for i in range(half):
-        u, v = np.int64(senders[i]), np.int64(recipients[i])
-        pairs[i] = u | v << 32 if directed or u < v else v | u << 32
-    return pairs
-
-
-@kernel
-def _unseen(number_rows: Rows, numbers: Ints) -> Ints:
-    """The numbers whose entry is 0, each once. Their entries become 1."""
-    new = np.empty_like(numbers)
-    count = 0
-    for i in range(len(numbers)):
-        number = np.uint64(numbers[i])
-        if not number_rows[number]:
-            new[count], number_rows[number] = number, 1
-            count += 1
+def _unseen(number_rows: Rows, senders: Ints, recipients: Ints) -> Ints:
+    """The numbers whose entry is 0, each once, but for self-loops. Their entries become 1."""
+    new, count = np.empty(2 * len(senders), np.int64), 0
+    for ends in (senders, recipients):
+        for i in range(len(ends)):
+            number = np.uint64(ends[i])
+            if not number_rows[number] and senders[i] != recipients[i]:
+                new[count], number_rows[number] = number, 1
+                count += 1
     return new[:count]
+
+
+@kernel
+def _pair(number_rows: Rows, senders: Ints, recipients: Ints, directed: bool) -> Words:
+    """As `pair_keys` of the numbers' rows, but for self-loops."""
+    pairs, count = np.empty(len(senders), np.uint64), 0
+    for i in range(len(senders)):
+        u, v = number_rows[np.uint64(senders[i])] - 1, number_rows[np.uint64(recipients[i])] - 1
+        pairs[np.uint64(count)] = u | v << 32 if directed else min(u, v) | max(u, v) << 32
+        count += senders[i] != recipients[i]
+    return pairs[:count]
 
 
 @kernel

@@ -64,6 +64,8 @@ def _place(
     places, entered = np.full(len(rows), -1, np.int32), np.zeros(len(rows), np.int32)
     large, count = np.empty(len(rows), np.uint32), 0
     for i in range(len(rows)):
+        if i + AHEAD < len(rows):
+            prefetch(heads, heads.shape[1] * rows[i + AHEAD])
         large[np.uint64(count)] = i
         count += heads[np.uint64(rows[i]), LENGTH] >= few
     for i in large[:count]:
@@ -112,8 +114,8 @@ def _lacking(
         at += count
     hashes = np.empty(total, np.uint64)
     for i in range(total):
+        if i + AHEAD < total:
+            prefetch(own, max(members[i + AHEAD], 0))
         ref = members[i]
-        hashes[i] = own[np.uint64(ref)] if ref >= 0 else foreign[np.uint64(~ref)]
-    for i in range(total):
-        hashes[i] = seeded(hashes[i], seed)
+        hashes[i] = seeded(own[np.uint64(ref)] if ref >= 0 else foreign[np.uint64(~ref)], seed)
     return into[:total], hashes

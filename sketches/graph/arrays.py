@@ -53,11 +53,11 @@ class Ragged(NamedTuple):
         return cls(starts.astype(np.int64) - starts[0], used.copy())
 
     @classmethod
-    def gather(cls, pool: NDArray[Any], starts: Ints, lengths: NDArray[Any]) -> Self:
+    def gather(cls, pool: NDArray[Any], starts: Ints | Rows, lengths: NDArray[Any]) -> Self:
         """Copy the runs `pool[start : start + length]` next to each other."""
         offsets = offsets_of(lengths)
         values = np.empty(offsets[-1], pool.dtype)
-        _copy_runs(pool, np.ascontiguousarray(starts), offsets, values)
+        _copy_runs(pool, np.ascontiguousarray(starts, np.int64), offsets, values)
         return cls(offsets, values)
 
     @property
@@ -86,8 +86,9 @@ class Ragged(NamedTuple):
 @kernel
 def _copy_runs(pool: NDArray[Any], starts: Ints, offsets: Ints, values: NDArray[Any]) -> None:
     for row in range(len(starts)):
-        for i in range(offsets[row + 1] - offsets[row]):
-            values[offsets[row] + i] = pool[starts[row] + i]
+        to, of = np.uint64(offsets[row]), np.uint64(starts[row])
+        for i in range(np.uint64(offsets[row + 1] - offsets[row])):
+            values[to + i] = pool[of + i]
 
 
 class Marks:

@@ -46,9 +46,7 @@ class Lists:
         return np.asarray(self.heads[rows, LENGTH], np.int64)
 
     def take(self, rows: Rows) -> Ragged:
-        return Ragged.gather(
-            self.pool, self.heads[rows, START].astype(np.int64), self.lengths(rows)
-        )
+        return Ragged.gather(self.pool, self.heads[rows, START], self.lengths(rows))
 
 
 @kernel

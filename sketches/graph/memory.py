@@ -17,7 +17,8 @@ from sketches.graph.compiled import LINE
 
 A = TypeVar("A", bound=NDArray[Any])
 
-_MAPPED = 1 << 19
+_TINY = 1 << 14
+_MAPPED = 1 << 20
 """Bytes from which an array has pages of its own."""
 
 _HUGE_PAGE = 1 << 21
@@ -54,17 +55,22 @@ def zeros(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
 
 
 def grown(array: A, length: int) -> A:
-    """`array` if it has that many rows, else a longer one, padded with zeros, to replace it."""
+    """`array` if it has that many rows, else a longer one, padded with zeros, to replace it.
+
+    Rows as wide as a cache line start on one.
+    """
     if length <= len(array):
         return array
-    shape = (max(length, 2 * len(array)), *array.shape[1:])
+    factor = 8 if array.nbytes < _TINY else 2
+    shape = (max(length, factor * len(array)), *array.shape[1:])
     size = math.prod(shape) * array.itemsize
     pages = array.base
     if isinstance(pages, _Pages) and pages.used == array.nbytes and size <= len(pages):
         return pages.array(shape, array.dtype)
     # Many tables are filled once and dropped, and the heap serves those with no page faults.
     if size < _MAPPED or (not len(array) and size < 2 * _HUGE_PAGE):
-        larger = _on_heap(shape, array.dtype, size)
+        wide = size >= LINE * shape[0]
+        larger = _on_heap(shape, array.dtype, size) if wide else np.zeros(shape, array.dtype)
     else:
         larger = _pages(size, _ROOM).array(shape, array.dtype)
     larger[: len(array)] = array

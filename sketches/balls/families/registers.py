@@ -52,10 +52,12 @@ def _merge(
     width, line = cells.shape[1], LINE // cells.itemsize
     for first in range(0, width, len(lines) * line):
         for i in range(len(rows)):
-            soon = rows[np.uint64(min(i + AHEAD, len(rows) - 1))] * width + first
-            to, of, raised = rows[i] * width + first, source_rows[i] * width + first, 0
+            soon, raised = np.uint64(min(i + 2 * AHEAD, len(rows) - 1)), 0
+            to, of = rows[i] * width + first, source_rows[i] * width + first
+            to_soon, of_soon = rows[soon] * width + first, source_rows[soon] * width + first
             for j in range(len(lines)):
-                prefetch(cells, soon + j * line)
+                prefetch(cells, to_soon + j * line)
+                prefetch(source, of_soon + j * line)
                 raised |= raise_line(cells, to + j * line, source, of + j * line)
             changed[i] |= raised != 0
     return changed

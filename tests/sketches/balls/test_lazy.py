@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sketches.balls.families.named import sketch_named
-from sketches.balls.lazy import LazyBalls
+from sketches.balls.lazy import DEGREE, LazyBalls
 from sketches.graph.hashing import keys_of_ids, reseed
 from sketches.graph.vertices import Vertices, part_of
 from tests.sketches.graphs import ball, graph_of, streams
@@ -99,6 +99,26 @@ def test_sketches_at_rest_depend_on_the_graph_alone(batches, count, sketch, dire
     split.flush()
     whole.flush()
     assert all(split.dumped(vertex) == whole.dumped(vertex) for vertex in whole.graph)
+
+
+@pytest.mark.parametrize("directed", [False, True])
+@pytest.mark.parametrize("name", ["hll", "minhash"])
+def test_sketches_are_those_of_the_true_balls_as_vertices_outgrow_having_none(
+    name, directed, monkeypatch
+):
+    monkeypatch.setattr("sketches.balls.one_hop._ROWS_AT_ONCE", 16)
+    edges = (60 * np.random.default_rng(0).random((700, 2)) ** 2).astype(int).tolist()
+    parts = Parts(2, 0.25, 2, directed, name)
+    for start in range(0, len(edges), 50):
+        parts.add(edges[start : start + 50])
+    parts.flush()
+    degrees = np.concatenate([part.counts[: len(part.vertices), DEGREE] for part in parts.parts])
+    assert degrees.min() < parts.sketch.table().few < degrees.max()
+    for vertex in parts.graph:
+        table, members = parts.sketch.table(), np.array(list(parts.true(vertex)), np.uint64)
+        table.reserve(1)
+        table.add(np.zeros(len(members), np.int32), members)
+        assert [parts.dumped(vertex)] == table.dump(np.zeros(1, np.int32)).to_bytes()
 
 
 def test_a_hub_tells_all_only_when_its_degree_has_grown_by_phi():

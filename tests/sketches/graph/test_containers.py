@@ -67,8 +67,8 @@ def test_marks_are_a_set(batches):
 
 
 def test_a_grown_array_keeps_its_rows_and_starts_on_a_cache_line():
-    larger = grown(np.ones((3, 2), np.int16), 1000)
-    assert larger.sum(axis=1).tolist()[:1000] == [2] * 3 + [0] * 997
+    larger = grown(np.ones((3, 32), np.int16), 1000)
+    assert larger.sum(axis=1).tolist()[:1000] == [32] * 3 + [0] * 997
     assert larger.ctypes.data % 64 == 0
 
 
