@@ -25,6 +25,7 @@ Measure = Literal["harmonic", "closeness"]
 _WORDS = 4
 _SOURCES = 64 * _WORDS
 _FEWEST_CANDIDATES = 1024
+_MOST_IN_DOUBT = 8192
 _BYTE_ONES = np.uint64(0x0101010101010101)
 
 
@@ -34,7 +35,8 @@ def exact_top(
     """The best candidates with their true scores. Edges are positions in `names`.
 
     The search goes down the two-hop ranking, at least four times as far as `count` and twice as
-    far as the last vertex that made the list. A central vertex ranked lower still is missed.
+    far as the last vertex that made the list. If the list took n times its length to fill, that
+    ranking is a poor guide, and it goes up to n times as far. A vertex lower still is missed.
     """
     if measure not in get_args(Measure):
         raise ValueError(f"the measure must be harmonic or closeness, got {measure!r}")
@@ -45,7 +47,8 @@ def exact_top(
     depth = max(4 * count, _FEWEST_CANDIDATES)
     while len(scores) < min(depth, len(order)):
         scores = np.append(scores, centrality(graph, order[len(scores) : depth], measure))
-        depth = 2 * (1 + int(np.argsort(-scores, kind="stable")[:count].max()))
+        last = 1 + int(np.argsort(-scores, kind="stable")[:count].max())
+        depth = max(2 * last, min(last * (last // count), _MOST_IN_DOUBT))
     return ranked(scores, lambda some: names.take(order[some]), count)
 
 

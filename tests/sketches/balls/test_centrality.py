@@ -38,3 +38,9 @@ def test_more_sources_than_one_search_holds_and_more_vertices_than_a_byte_counts
 def test_the_search_goes_deeper_where_two_hops_tell_little():
     top = exact_top(nx.path_graph(5001), 11, "closeness")
     assert {entry.vertex for entry in top} == set(map(str, range(2495, 2506)))
+
+
+def test_the_best_are_found_among_teams_that_have_no_hub():
+    graph = nx.relaxed_caveman_graph(600, 10, 0.04, seed=1)
+    graph.remove_edges_from(list(nx.selfloop_edges(graph)))
+    assert dict(exact_top(graph, 100, "harmonic")) == dict(exact_top(graph, 6000, "harmonic")[:100])
