@@ -9,9 +9,9 @@ from sketches.graph.compiled import Words
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.graph.links import Graph
 from stream_app.settings import Settings
-from stream_app.spam import groups, marks, reputation, sweeps, verdict
+from stream_app.spam import marks, reputation, sweeps, verdict
 from stream_app.spam.alerts import SAMPLE, Alert, Case, Verdict, alert_of
-from stream_app.spam.budget import leeway, severity
+from stream_app.spam.budget import leeway
 from stream_app.spam.evidence import EXAMINED, Check, Contacts, Evidence
 from stream_app.spam.gathering import Gatherer, contacts_of
 from stream_app.spam.incidents import Incidents
@@ -58,16 +58,16 @@ class BurstStage(Gatherer):
         gathered = self.evidence(graph, [(checks[i], contacts[i]) for i in doubtful])
         evidence = dict(zip(doubtful, gathered, strict=True))
 
-        unexplained = partial(self._unexplained, graph)
+        excuse = partial(self._excuse, graph)
         steps: list[Check | Sign] = [*checks, *sorted(signs)]
         for i, step in sorted(enumerate(steps), key=lambda pair: pair[1].time):
-            incidents.catch_up(step.sender, step.time - 1, unexplained)
+            incidents.catch_up(step.sender, step.time - 1, excuse)
             if isinstance(step, Sign):
                 incidents.weigh(step)
             else:
                 self._judge_check(graph, step, contacts[i], evidence.get(i))
         for key in budgets.sift(until):
-            incidents.catch_up(key, until, unexplained)
+            incidents.catch_up(key, until, excuse)
         return self._alerts(graph, incidents.take_cases())
 
     def drop(self, keys: Words) -> None:
@@ -161,6 +161,10 @@ class BurstStage(Gatherer):
         # Answers to recent mail are no sweep, unless they are many: such mail can be forged.
         heard_by = check.time - (0 if run.reach > sweeps.MOST else sweeps.ANSWER_TIME)
         known = reputation.acquaintances(contacts, sender.memory, heard_by)
+        # Other rules judge a mailing to strangers, but one to all staff may hold few of them.
+        colleagues = np.count_nonzero(contacts.marks & marks.COLLEAGUE)
+        if max(known, colleagues) < sweeps.SHARE * contacts.recipients:
+            return None
         covered = round(run.reach * known / contacts.recipients)
         edges = self._budgets.edges
         sent = edges.out.take(edges.vertices.find(np.array([check.sender], np.uint64))).values
@@ -183,10 +187,9 @@ class BurstStage(Gatherer):
     def _unteach(self, check: Check) -> None:
         self._budgets.change(check.sender, check.first - 1, check.time, remove=marks.TEACHES)
 
-    def _unexplained(self, graph: Graph, check: Check) -> int:
+    def _excuse(self, graph: Graph, check: Check, limit: int) -> bool:
         [evidence] = self.evidence(graph, [(check, self._contacts([check])[0])])
-        everyone = np.ones(evidence.recipients, np.bool_)
-        return groups.unexplained(evidence, everyone, severity(self._settings))
+        return verdict.excuses_day(evidence, limit, self._settings)
 
     def _contacts(self, checks: list[Check]) -> list[Contacts]:
         senders = self.incidents.senders.entries

@@ -21,8 +21,8 @@ from stream_app.spam.trails import MOST_ORIGINS, Sign
 _BOUNCES_WARN, _BOUNCES_BLOCK = 0.25, 0.5  # as shares of the day's strangers
 _SIGNS = {"bounces": "most of whom do not exist", "origins": "from many addresses"}
 
-Unexplained = Callable[[Check], int]
-"""How many of a check's recipients no group accounts for."""
+Excuse = Callable[[Check, int], bool]
+"""Whether a day's strangers, past that limit, are no list of victims. Only for plain ids."""
 
 
 class Incidents:
@@ -63,13 +63,13 @@ class Incidents:
         if self.witness:
             self.witness.note(key, time)
 
-    def catch_up(self, key: int, until: int, unexplained: Unexplained) -> None:
+    def catch_up(self, key: int, until: int, excuse: Excuse) -> None:
         """Judge the sender's budget up to that time."""
         budgets = self._budgets
         while (since := budgets.due.entries.get(key, until + 1)) <= until:
             found = budgets.of(key)
             over = np.flatnonzero(budgets.offends(found, since, until))
-            if (excused := self._overspend(key, found, over.tolist(), unexplained)) is None:
+            if (excused := self._overspend(key, found, over.tolist(), excuse)) is None:
                 budgets.settle(key, found, until)
             else:
                 budgets.excuse(key, excused - SPAN, excused)
@@ -125,7 +125,7 @@ class Incidents:
                 self._budgets.look_from(key, time + 1)
 
     def _overspend(
-        self, key: int, found: Spending, over: list[int], unexplained: Unexplained
+        self, key: int, found: Spending, over: list[int], excuse: Excuse
     ) -> int | None:
         """Take the edges that were over the limit. Stops at the time of one that is excused."""
         times = found.times[over].tolist()
@@ -141,9 +141,8 @@ class Incidents:
                 self.prolong(key, sender, incident, time)
                 continue
             check = self._day(key, found, time)
-            # With no domains nobody is an outsider, but a group is still no list of victims.
             is_mail = bool((found.marks[found.between(time - SPAN, time)] & marks.OUTSIDER).any())
-            if not is_mail and unexplained(check) <= found.warn[i]:
+            if not is_mail and excuse(check, int(found.warn[i])):
                 return int(time)
             if is_past_block:
                 verdict = _overspent(check, found.block[i], "block", None, is_mail)

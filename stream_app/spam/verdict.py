@@ -11,7 +11,7 @@ from stream_app.clock import SECOND
 from stream_app.settings import Settings
 from stream_app.spam import groups, reputation
 from stream_app.spam.alerts import Verdict
-from stream_app.spam.budget import WARN_GROWTH, severity
+from stream_app.spam.budget import WARN, WARN_GROWTH, leeway, severity, warn_limit
 from stream_app.spam.evidence import Contacts, Evidence
 from stream_app.spam.marks import COLLEAGUE, OUTSIDER
 from stream_app.spam.reputation import Audience, Memory
@@ -69,6 +69,15 @@ def acquit(contacts: Contacts, memory: Memory) -> None:
 def prolong(contacts: Contacts, memory: Memory) -> None:
     """For the later checks of a burst that has drawn its alert."""
     reputation.extend_alert(contacts, reputation.take_audience(contacts, memory), memory)
+
+
+def excuses_day(evidence: Evidence, limit: int, settings: Settings) -> bool:
+    """With no domains nobody is an outsider, so a day's strangers may be a group, or the custom."""
+    is_custom = first_contact_share(evidence.history, evidence.as_of) >= _OPEN_NETWORK
+    if is_custom and evidence.sender_in_degree:
+        limit = max(limit, warn_limit(WARN, leeway(settings)))
+    everyone = np.ones(evidence.recipients, np.bool_)
+    return groups.unexplained(evidence, everyone, severity(settings)) <= limit
 
 
 def _accuse(
