@@ -124,9 +124,7 @@ class Incidents:
             if sender.incident and sender.incident.first <= time < sender.incident.last:
                 self._budgets.look_from(key, time + 1)
 
-    def _overspend(
-        self, key: int, found: Spending, over: list[int], excuse: Excuse
-    ) -> int | None:
+    def _overspend(self, key: int, found: Spending, over: list[int], excuse: Excuse) -> int | None:
         """Take the edges that were over the limit. Stops at the time of one that is excused."""
         times = found.times[over].tolist()
         if times and self._name(key) in self.exempt:

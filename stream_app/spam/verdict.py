@@ -11,7 +11,7 @@ from stream_app.clock import SECOND
 from stream_app.settings import Settings
 from stream_app.spam import groups, reputation
 from stream_app.spam.alerts import Verdict
-from stream_app.spam.budget import WARN, WARN_GROWTH, leeway, severity, warn_limit
+from stream_app.spam.budget import BLOCK, WARN, WARN_GROWTH, leeway, severity, warn_limit
 from stream_app.spam.evidence import Contacts, Evidence
 from stream_app.spam.marks import COLLEAGUE, OUTSIDER
 from stream_app.spam.reputation import Audience, Memory
@@ -24,7 +24,7 @@ _SHARE = 0.7
 _LEAST_SHARE = _SHARE / 2
 _OPEN_NETWORK = 0.25  # the share of first contacts at which writing to strangers is normal
 _TYPING_TIME = 20 * SECOND
-_COLLEAGUES = 3  # thresholds
+_COLLEAGUES = 3  # thresholds: a smaller burst inside the site is a meeting or a project
 _UNMET = 150
 
 
@@ -73,6 +73,8 @@ def prolong(contacts: Contacts, memory: Memory) -> None:
 
 def excuses_day(evidence: Evidence, limit: int, settings: Settings) -> bool:
     """With no domains nobody is an outsider, so a day's strangers may be a group, or the custom."""
+    if evidence.started == evidence.time and evidence.recipients <= BLOCK:
+        return True  # a single message, which the rule for bursts has let pass
     is_custom = first_contact_share(evidence.history, evidence.as_of) >= _OPEN_NETWORK
     if is_custom and evidence.sender_in_degree:
         limit = max(limit, warn_limit(WARN, leeway(settings)))
@@ -132,8 +134,9 @@ def _expected_strangers(
     subscribers = min(memory.allowance, evidence.sender_out_degree)
     marks = evidence.marks[found.audience.is_stranger]
     if 2 * np.count_nonzero(marks & COLLEAGUE) > len(marks):
-        few = evidence.history.size(evidence.as_of).vertices / 4
-        return max(subscribers, min(_COLLEAGUES * settings.threshold, few))
+        size = evidence.history.size(evidence.as_of)
+        recipients = min(_COLLEAGUES * settings.threshold, size.vertices / 4)
+        return max(subscribers, recipients * found.unexplained / evidence.recipients)
     if 2 * np.count_nonzero(marks & OUTSIDER) > len(marks):
         return max(subscribers, WARN_GROWTH * peak())
     return subscribers
