@@ -66,8 +66,7 @@ def test_commands_and_flags_exist(name):
 def test_the_commands_of_the_readme_run(tmp_path):
     [table] = blocks("README.md", "csv")
     (tmp_path / "mail.csv").write_text(table)
-    local = [words for words in commands("README.md") if {"mail.csv", "--state"} & set(words)]
-    local = [words for words in local if words[0] != "publish"]
+    local = [words for words in commands("README.md") if {"mail.csv", "graph"} & set(words)]
     assert len(local) > 5
     for words in local:
         command = [sys.executable, "-m", "stream_app", *words]
@@ -98,6 +97,10 @@ def test_the_example_settings_file_loads(tmp_path):
     [table] = blocks("configuration.md", "toml")
     (tmp_path / "hopwatch.toml").write_text(table)
     assert load_settings({}, {}, tmp_path / "hopwatch.toml").window == 300
+
+
+def test_the_readme_gives_postfix_the_lines_that_are_tested():
+    assert blocks("README.md", "ini") == blocks("postfix.md", "ini") != []
 
 
 def test_the_example_event_is_valid():

@@ -96,6 +96,7 @@ class Metrics(Collector):
             "Activities of this worker that wait for Redis or Kafka.",
             len(runner.obstacles()),
         )
+        yield _gauge("blocked_accounts", "Accounts that are blocked.", len(runner.orders.blocked))
         if self._progress and (lag := runner.lag(self._progress)) is not None:
             yield _gauge(
                 "lag_records",

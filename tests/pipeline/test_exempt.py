@@ -28,22 +28,22 @@ def flagged(pipeline, senders, seconds):
 @pytest.mark.system
 def test_exemptions_come_and_go_without_a_restart(pipeline):
     flags = "--warm-up", "0", "--exempt", "own@d.example"
-    worker, hours = pipeline.start(*flags), count(0, 3600)
-    assert flagged(pipeline, SENDERS, next(hours)) == SENDERS - {"own@d.example"}
+    worker, incidents = pipeline.start(*flags), count(0, 2 * DAY)
+    assert flagged(pipeline, SENDERS, next(incidents)) == SENDERS - {"own@d.example"}
 
     rules = pipeline.ask("exempt", "add", "Boss@A.example", "@b.example", "bot-*@c.example")
     assert rules == ["@b.example", "boss@a.example", "bot-*@c.example"]
     time.sleep(1)
-    assert flagged(pipeline, SENDERS, next(hours)) == {"x@c.example"}
+    assert flagged(pipeline, SENDERS, next(incidents)) == {"x@c.example"}
 
     pipeline.ask("exempt", "remove", "@b.example")
     time.sleep(1)
-    assert flagged(pipeline, SENDERS, next(hours)) == {"x@c.example", "news@b.example"}
+    assert flagged(pipeline, SENDERS, next(incidents)) == {"x@c.example", "news@b.example"}
     assert worker.process.poll() is None
 
     worker.kill()
     pipeline.start(*flags)
-    assert flagged(pipeline, SENDERS, next(hours)) == {"x@c.example", "news@b.example"}
+    assert flagged(pipeline, SENDERS, next(incidents)) == {"x@c.example", "news@b.example"}
 
 
 @pytest.mark.system
