@@ -42,7 +42,9 @@ def forget(ids: tuple[str, ...], state: Path | None, as_json: bool, settings: Se
     """
     from sketches.graph.hashing import keys_of_ids
     from stream_app.graph.stored import open_graph
+    from stream_app.local.rebuilding import forget_in_folder
     from stream_app.reading.ids import MAX_ID_BYTES, normalise_id
+    from stream_app.worker.rebuilding import forget_in_pipeline
 
     names = list(dict.fromkeys(map(normalise_id, ids)))
     if not all(0 < len(name.encode(errors="replace")) <= MAX_ID_BYTES for name in names):
@@ -51,23 +53,16 @@ def forget(ids: tuple[str, ...], state: Path | None, as_json: bool, settings: Se
         known = [name for name in graph.names(keys_of_ids(names)) if name is not None]
     # Unknown ids too: one may be in held events or a block, or left by a run that was killed.
     with progress("Forgetting"):
-        _forget(settings, state, names)
+        if state:
+            forget_in_folder(settings, state, names)
+        else:
+            forget_in_pipeline(settings, names)
     unknown = [name for name in names if name not in known]
     if as_json:
         print_json({"forgotten": known, "unknown": unknown})
         return
     for name in names:
         say(f"{name} was not in the graph." if name in unknown else f"Forgot {name}.")
-
-
-def _forget(settings: Settings, state: Path | None, ids: list[str]) -> None:
-    from stream_app.local.rebuilding import forget_in_folder
-    from stream_app.worker.rebuilding import rebuild_pipeline
-
-    if state:
-        forget_in_folder(settings, state, ids)
-    else:
-        rebuild_pipeline(settings, ids)
 
 
 @click.command()

@@ -8,11 +8,13 @@ import numpy as np
 from sketches.graph.arrays import Ragged
 from sketches.graph.compiled import Bools
 from sketches.graph.hashing import keys_of, keys_of_ids
+from sketches.graph.keytable import MISSING
 from sketches.graph.vertices import part_of
 from stream_app.clock import NO_TIME, SECOND
-from stream_app.events import Events
+from stream_app.events import Events, Outcome
 from stream_app.graph import format_one
 from stream_app.graph.balls import BallStage, Merges
+from stream_app.graph.echoes import Echoes
 from stream_app.graph.expiry import Expiry, boundary_of, generation_at, latest_sure
 from stream_app.graph.index import IndexStage
 from stream_app.graph.links import Graph
@@ -44,6 +46,7 @@ class Partition:
         self.settings, self.part, self._deferred = settings, part, deferred
         counts = saved.get("meta", b"counts") if saved else None
         self.counts = msgspec.json.decode(counts, type=Counts) if counts else Counts()
+        self.echoes = Echoes(expected=settings.policy_port is not None)
         self.order = Sequencer(self.counts)
         self.index = IndexStage(settings, part, settings.partitions)
         self.balls = BallStage(settings, self.index.edges, deferred)
@@ -60,7 +63,7 @@ class Partition:
                 self.index.migrate(saved, latest_sure(self.counts.peaks))
             else:
                 self.index.load(saved)
-            for stage in (self.order, self.balls, self.spam):
+            for stage in (self.echoes, self.order, self.balls, self.spam):
                 stage.load(saved)
 
     @property
@@ -70,11 +73,17 @@ class Partition:
 
     def hold(self, events: Events) -> None:
         """Take events with at least one end in this partition."""
-        times, ours = events.time, np.ones(len(events), np.bool_)
+        ours = ~self.echoes.find(events)
+        if events.mail is not None and not ours.all():
+            # A bounce is news to the verdicts, though its message has been counted.
+            kept = np.flatnonzero(
+                ours | (events.mail.field("outcome").to_numpy() == Outcome.BOUNCED)
+            )
+            events, ours = events[kept], ours[kept]
         if self.settings.partitions > 1:
             senders = keys_of(Ragged.from_text(events.sender))
-            ours = part_of(senders, self.settings.partitions) == self.part
-            times = times[ours]
+            ours &= part_of(senders, self.settings.partitions) == self.part
+        times = events.time[ours]
         self.order.hold(events, ours)
         counts = self.counts
         counts.events += len(times)
@@ -154,8 +163,8 @@ class Partition:
         yield from self.index.pieces()
         yield from self.balls.pieces()
         changes = Changes()
-        self.order.save(changes)
-        self.spam.save(changes)
+        for stage in (self.echoes, self.order, self.spam):
+            stage.save(changes)
         if (harmonic := self.harmonic) != self._saved_harmonic:
             if harmonic is None:
                 changes.drop("meta", [b"harmonic"])
@@ -190,11 +199,14 @@ class Partition:
             self._keep_only(kept)
         elif self.settings.partitions > 1:  # its balls may reach what others forget
             self._start_balls()
+        keys = old.vertices.own.keys
+        self.spam.expire(keys[self.index.vertices.find(keys) == MISSING], cutoff)
         self.index.growth.forget(boundary, expiry.keep, self.counts.edges, self.counts.vertices)
 
     def _erase(self, ids: Sequence[str]) -> None:
         keys = keys_of_ids(ids)
         self.order.forget(ids)
+        self.spam.forget(keys, ids)
         self.index.erase(keys)
         self._count_graph()
 

@@ -38,8 +38,8 @@ class _Rows:
 
 def compile_kernels(settings: Settings) -> None:
     """Run a burst through the stages. The Docker image does so as it is built."""
-    settings = dataclasses.replace(settings, threshold=2, rule="rate", warm_up=0, exempt=())
-    events = Events.of(("a", str(number), number * SECOND) for number in range(20))
+    settings = dataclasses.replace(settings, threshold=2, rule="strangers", warm_up=0, exempt=())
+    events = Events.of(("a@a", f"{number}@b", number * SECOND) for number in range(60))
     whole = Partition(dataclasses.replace(settings, partitions=1), 0, None)
     whole.hold(events)
     whole.advance(2**62)
@@ -59,7 +59,7 @@ def compile_kernels(settings: Settings) -> None:
     graph = StoredGraph(_Rows(dict(zip(fields, values, strict=True))), whole.settings)
     find_links(graph, [keys_in(fields)], [NEVER - 1])
     graph.neighbours_of(keys_in(fields))
-    whole.forget(["0"])
+    whole.forget(["0@b"])
     compile_search()
 
 

@@ -1,5 +1,6 @@
 """How large the whole graph was at each earlier time."""
 
+import math
 from bisect import bisect
 from collections.abc import Iterable
 from typing import NamedTuple
@@ -10,7 +11,7 @@ from sketches.graph.arrays import grown
 from sketches.graph.compiled import Ints
 from sketches.graph.edges import NEVER
 from stream_app.clock import DAY, NO_TIME
-from stream_app.stores.tables import Changes, Saved
+from stream_app.stores.tables import PAGE, Changes, Saved, field_of
 
 _COLUMNS = 4  # when the cell ends, then the fields of Totals
 _LOST, _LONG_AGO = NO_TIME, NO_TIME + 1  # as ends of cells
@@ -33,8 +34,7 @@ class Growth:
     def __init__(self, step: int) -> None:
         self.step = step
         self._entries = np.zeros((0, _COLUMNS), np.int64)
-        self._count = self._saved = 0
-        self._merged = False
+        self._count = self._saved = self._stored = 0
 
     @property
     def entries(self) -> Ints:
@@ -67,18 +67,19 @@ class Growth:
         merged = [_LONG_AGO, *entries[old, 1:].sum(axis=0)]
         first = [[end, 0, 0, 0] for end in np.sort(ends[old & (ends > NO_TIME // 2)])[:1]]
         self._entries = np.concatenate(([lost, merged, *first], entries[~old]))
-        self._count, self._saved, self._merged = len(self._entries), 0, True
+        self._count, self._saved = len(self._entries), 0
 
     def save(self, changes: Changes) -> None:
-        if self._merged:
-            changes.cleared.add("growth")
+        # Not cleared and written anew, which would fail the scan of any reader.
+        spare = range(math.ceil(self._count / PAGE), math.ceil(self._stored / PAGE))
+        changes.drop("growth", map(field_of, spare))
         unsaved = np.arange(max(self._saved - 1, 0), self._count, dtype=np.int32)
         changes.put_pages("growth", unsaved, self._count, self.entries.__getitem__)
-        self._saved, self._merged = self._count, False
+        self._saved = self._stored = self._count
 
     def load(self, saved: Saved) -> None:
         self._entries = saved.pages("growth", _COLUMNS)
-        self._count = self._saved = len(self._entries)
+        self._count = self._saved = self._stored = len(self._entries)
 
 
 class History:

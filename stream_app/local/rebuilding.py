@@ -3,32 +3,44 @@
 import dataclasses
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
 
 from stream_app.core.partition import Partition
 from stream_app.graph.manifest import manifest_of
 from stream_app.graph.stored import open_graph
+from stream_app.local.watching.forgetting import hand_over
+from stream_app.local.watching.record import erasure
+from stream_app.serving.blocking.blocks import Blocks
 from stream_app.settings import Settings
+from stream_app.stores.controls import FolderControls
 from stream_app.stores.folder import FolderStore
-from stream_app.stores.tables import Saved
+from stream_app.stores.tables import Changes, Saved
 
 
 def rebuild_folder(settings: Settings, state: Path) -> dict[str, int]:
-    with _changing(settings, state) as partition:
+    with _changing(settings, state) as (partition, _):
         partition.rebuild(partition.counts.generation + 1)
     return {"vertices": partition.counts.vertices, "edges": partition.counts.edges}
 
 
 def forget_in_folder(settings: Settings, state: Path, ids: Sequence[str]) -> None:
-    with _changing(settings, state) as partition:
+    if hand_over(state, ids):
+        return
+    with _changing(settings, state) as (partition, others), closing(FolderStore(state)) as store:
         partition.forget(ids)
+        others.extend(erasure(Saved(store, 0), ids))
+    Blocks(FolderControls(state)).forget(ids)
     with closing(FolderStore(state)) as store:
         store.scrub()
 
 
 @contextmanager
-def _changing(settings: Settings, state: Path) -> Iterator[Partition]:
-    """Held events and waiting checks stay as they are, for the next run to raise their alerts."""
+def _changing(settings: Settings, state: Path) -> Iterator[tuple[Partition, Changes]]:
+    """The partition, and more changes to commit with it.
+
+    Held events and waiting checks stay as they are, for the next run to raise their alerts.
+    """
     with open_graph(settings, state) as graph:
         [(_, cursor)] = graph.progress()
     judging = cursor.judging._asdict() if cursor.judging else {}
@@ -36,7 +48,7 @@ def _changing(settings: Settings, state: Path) -> Iterator[Partition]:
     with closing(FolderStore(state)) as store:
         store.check_unclaimed()
         partition = Partition(settings, 0, Saved(store, 0), deferred=True)
-        yield partition
+        yield partition, (others := Changes())
         for _ in partition.balls.flush():
             pass
-        store.commit(manifest_of(settings), partition.pieces())
+        store.commit(manifest_of(settings), chain(partition.pieces(), [others]))

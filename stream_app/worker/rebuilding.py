@@ -2,13 +2,16 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import closing
 
 from stream_app.broker import kafka
 from stream_app.core.partition import erasure
 from stream_app.errors import HopwatchError
 from stream_app.graph.stored import StoredGraph, open_graph
 from stream_app.queries.totals import Status
+from stream_app.serving.blocking.blocks import Blocks
 from stream_app.settings import Settings
+from stream_app.stores.controls import RedisControls
 from stream_app.stores.redis import RedisStore
 from stream_app.worker.status import watching
 from stream_app.worker.wire import encode_merges, encode_rebuild
@@ -37,6 +40,12 @@ def rebuild_pipeline(settings: Settings, forgetting: Sequence[str] = ()) -> dict
         _ask_workers(graph, encode_rebuild(generation), patience)
         status = _settle(read)
     return {"vertices": status["vertices"], "edges": status["edges"]}
+
+
+def forget_in_pipeline(settings: Settings, ids: Sequence[str]) -> None:
+    rebuild_pipeline(settings, ids)
+    with closing(RedisStore(settings)) as store:
+        Blocks(RedisControls(store)).forget(ids)
 
 
 def _ask_workers(graph: StoredGraph, record: bytes, patience: float) -> None:

@@ -4,11 +4,12 @@ import dataclasses
 import time
 from itertools import pairwise
 
+import numpy as np
 import pytest
 
-from rig.streams import START, messages, random_stream, replayed, rows_of
+from rig.streams import START, crowd, messages, random_stream, replayed, rows_of
 from sketches.graph.hashing import keys_of_ids
-from stream_app.clock import NO_TIME, SECOND
+from stream_app.clock import DAY, NO_TIME, SECOND
 from stream_app.events import Events
 from stream_app.graph import balls
 from stream_app.graph.manifest import manifest_of
@@ -24,6 +25,7 @@ from tests.worker.shuffle import Shuffle
 KEEP = 50_000
 CHOSEN = {"keep": KEEP, "warm_up": 0, "threshold": 5}
 SETTINGS = Settings(**CHOSEN)
+OF_ONE_RUN = {"alerts": [], "damage": [], "unjudged": []}
 COUNTS = ("events", "vertices", "edges", "bursts")
 
 
@@ -80,7 +82,7 @@ def test_batches_runs_and_workers_agree(tmp_path, settings, monkeypatch, seed):
     runs = [continue_state(tmp_path, some, **CHOSEN) for some in cut(events, 5)]
     assert judged(alert for run in runs for alert in run.alerts) == judged(whole.alerts)
     for other in (batched, runs[-1]):
-        assert other.summary() | {"alerts": []} == expected | {"alerts": []}
+        assert other.summary() | OF_ONE_RUN == expected | OF_ONE_RUN
 
     shuffle = Shuffle(dataclasses.replace(settings, **CHOSEN), [events], seed)
     shuffle.run()
@@ -152,3 +154,14 @@ def test_checkpoints_leave_the_rows_that_a_fresh_copy_would_have(tmp_path):
         tmp_path / "fresh", Events.of(sorted(named_edges(replay.graph), key=lambda e: e[2]))
     )
     assert fields_in(tmp_path / "kept") == fields_in(tmp_path / "fresh")
+
+
+def test_the_folder_is_flat_on_ever_new_addresses(tmp_path):
+    sizes, keep = [], 4 * DAY // SECOND
+    for span in range(10):
+        steps = range(200 * span, 200 * (span + 1))
+        events = messages(*((f"s{n:04}", crowd(f"r{n:04}-", 12), n * keep / 200) for n in steps))
+        run = continue_state(tmp_path, events, keep=keep, warm_up=0)
+        growth = len(run.partition.index.growth.entries)
+        sizes.append([(tmp_path / "state.sqlite").stat().st_size, growth])
+    assert (np.max(sizes[3:], axis=0) <= 1.1 * np.array(sizes[2])).all(), sizes

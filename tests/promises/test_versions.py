@@ -37,6 +37,11 @@ EVENTS, CUT = Events.of(STORED["events"]), STORED["cut"]
 COUNTS = ("events", "vertices", "edges", "bursts")
 
 
+def bursts_in(alerts):
+    """Mail from before an upgrade counts against no budget, so only these alerts must agree."""
+    return [alert["id"] for alert in alerts if alert["kind"] == "burst"]
+
+
 def test_a_state_folder_goes_on(tmp_path):
     (tmp_path / "state.sqlite").write_bytes(bytes.fromhex(STORED["folder"]))
     settings = Settings(warm_up=0)
@@ -45,8 +50,8 @@ def test_a_state_folder_goes_on(tmp_path):
         replay.finish()
     found, expected = replay.summary(), replayed(settings, EVENTS).summary()
     assert all(found[name] == expected[name] for name in (*COUNTS, "top"))
-    later = [alert["id"] for alert in found["alerts"]]
-    assert later == [alert["id"] for alert in expected["alerts"]][-len(later) :] != []
+    later = bursts_in(found["alerts"])
+    assert later == bursts_in(expected["alerts"])[-len(later) :] != []
 
 
 @pytest.fixture
@@ -140,7 +145,7 @@ def test_redis_and_the_internal_topics_go_on(settings):
     shuffle.run()
     expected = replayed(settings, EVENTS).summary()
     assert all(shuffle.total(name) == expected[name] for name in COUNTS)
-    assert shuffle.total("alerts") == len(expected["alerts"])
+    assert set() < shuffle.alerts.keys() <= {alert["id"] for alert in expected["alerts"]}
     assert rankings.live(shuffle.graph, 10)["top"] == expected["top"]
 
 

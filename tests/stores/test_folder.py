@@ -36,7 +36,8 @@ def test_runs_in_pieces_give_the_results_of_one(tmp_path, seed, rule):
         one["id"] for one in whole["alerts"]
     ]
     assert whole["alerts"]
-    assert parts[-1] | {"alerts": []} == whole | {"alerts": []}
+    of_one_run = {"alerts": [], "damage": [], "unjudged": []}
+    assert parts[-1] | of_one_run == whole | of_one_run
 
 
 def test_a_failed_run_changes_nothing(tmp_path):
