@@ -130,7 +130,8 @@ class FolderStore:
             ) from None
 
     def _connect(self) -> sqlite3.Connection:
-        database = sqlite3.connect(self._file, isolation_level=None, timeout=60)
+        # One thread may claim and load, and another commit.
+        database = sqlite3.connect(self._file, 60, isolation_level=None, check_same_thread=False)
         database.execute("PRAGMA cache_size = -65536")
         database.execute(f"PRAGMA journal_size_limit = {_KEPT_LOG}")
         return database
