@@ -13,7 +13,8 @@ from stream_app.reading.cells.times import TimeStyle, parse_times
 from stream_app.reading.formats.detection import checked_options, open_table
 from stream_app.reading.formats.table import Table
 from stream_app.reading.mail import coverage
-from stream_app.reading.mail.log import MailLog, events_of
+from stream_app.reading.mail.answers import events_of
+from stream_app.reading.mail.log import MailLog
 from stream_app.reading.mail.memory import LogMemory
 from stream_app.reading.mail.site import Site
 from stream_app.reading.mail.tracing import Tracer

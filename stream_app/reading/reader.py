@@ -1,7 +1,6 @@
 """One table's rows become events, in the order of the file."""
 
 from collections.abc import Iterator
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 
 import pyarrow as pa
@@ -17,6 +16,7 @@ from stream_app.reading.formats.exchange import ExchangeLog
 from stream_app.reading.formats.table import Cells, Table
 from stream_app.reading.mail_fields import mail_of
 from stream_app.reading.options import ReadOptions
+from stream_app.reading.raw.ahead import read_ahead
 from stream_app.reading.rows import Rows, check_rows
 from stream_app.reading.settling.columns import Columns, Roles
 from stream_app.reading.settling.time_style import settle_style
@@ -62,12 +62,8 @@ class TableReader:
         roles = self._roles
         needed = [roles.sender, *roles.recipients, *roles.time, *roles.op]
         blocks = self._table.read([*needed, *self._mail.values()], len(self._mail))
-        # Arrow and the unpackers release the GIL, so a second core parses the next block.
-        with ThreadPoolExecutor(1) as pool:
-            ahead = pool.submit(next, blocks, None)
-            while (cells := ahead.result()) is not None:
-                ahead = pool.submit(next, blocks, None)
-                yield self._events(cells, tally)
+        for cells in read_ahead(blocks):
+            yield self._events(cells, tally)
 
     def _events(self, cells: Cells, tally: Tally) -> Events:
         rows = self._rows(cells)

@@ -19,6 +19,8 @@ SEEDS = {path.name: path.read_bytes() for path in sorted((INPUTS / "same").iterd
 SEEDS["syslog"] = SEEDS["postfix.log"].replace(b"2025-03-14T", b"Feb 29 ").replace(b"+00:00", b"")
 SEEDS["array"] = b"[%s]" % b",\n".join(SEEDS["milliseconds.jsonl"].splitlines())
 SEEDS["matrix"] = b"%%MatrixMarket matrix coordinate real general\n3 3 2\n1 2 0.5\n2 3 1e3\n"
+for name in ("docker-json.log", "exim-mainlog.log", "filter-hands-back.log", "sendmail.log"):
+    SEEDS[name] = (INPUTS / "mail" / name).read_bytes()[:3000]
 SPLINTERS = st.binary(max_size=4) | st.sampled_from(
     [
         *(bytes([code]) for code in b"\n\r\t\0\"',;|<>@[]{}#%\\ :.-\xff"),

@@ -13,8 +13,9 @@ from stream_app.reading.following.holding import Holder
 from stream_app.reading.following.position import Position
 from stream_app.reading.following.rotation import Mark, find_mark, generations, inode_of
 from stream_app.reading.formats.detection import checked_options, is_parquet, text_table
+from stream_app.reading.mail.answers import events_of
 from stream_app.reading.mail.coverage import domains_found
-from stream_app.reading.mail.log import MailLog, events_of
+from stream_app.reading.mail.log import MailLog
 from stream_app.reading.mail.site import Row, Site
 from stream_app.reading.mail.tracing import Tracer
 from stream_app.reading.options import ReadOptions

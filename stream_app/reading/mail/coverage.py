@@ -21,7 +21,7 @@ def check_understood(name: str, log: MailLog) -> None:
             f"{name} looks like a mail log, but its lines do not start with a time and a program "
             "as syslog, journalctl and containers write them; export it with those"
         )
-    programs = ", ".join(program for program, _ in log.others.most_common(5))
+    programs = ", ".join(program for program, _ in (+log.others).most_common(5))
     raise InputError(
         f"{name} looks like a system log{f' of {programs}' if programs else ''}, and has no line "
         f"from {_SERVERS}; give the mail server's log, such as /var/log/mail.log"

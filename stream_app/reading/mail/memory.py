@@ -72,6 +72,8 @@ class Message(msgspec.Struct, omit_defaults=True, gc=False):
     """It may yet turn out to be another message of ours, which a filter has handed back."""
     copy: bool = False
     """It is known to be one, so none of its recipients is its own."""
+    proxy: bool = False
+    """It is in a filter before the queue, and so may become any message."""
     queued_as: str = ""
     """The id of a message that says it is this one, handed back."""
     removed: bool = False
@@ -121,8 +123,6 @@ class LogMemory(msgspec.Struct):
     spent: dict[str, None] = {}
     """Messages that no line will remove from the queue."""
     sessions: dict[str, Session] = {}
-    next_look: int = 0
-    """When to look for what has waited too long."""
     site: SiteMemory = msgspec.field(default_factory=SiteMemory)
     counted: dict[int, None] = {}
     """Digests of the (message, recipient) pairs that Exchange has logged."""

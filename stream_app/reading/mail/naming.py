@@ -7,6 +7,7 @@ from functools import lru_cache
 
 from stream_app.reading.ids import normalise_id
 
+_PLAIN = re.compile(r"[a-z0-9._@-]*+(?<!\.)")
 _SRS = re.compile(
     r"(?:srs0[=+-]|srs1[=+-][^=]*=[^=]+=[=+-]|[^+=]+\+srs=)[^=]+=[^=]+=(?P<domain>[^=]+)=(?P<user>.+)"
 )
@@ -28,6 +29,8 @@ def plain_address(address: str) -> str:
     >>> plain_address("SRS0=h4=AF=far.example=Pat+news@example.org")
     'pat@far.example'
     """
+    if _PLAIN.fullmatch(address):
+        return address
     address = normalise_id(address)
     user, at, domain = address.rpartition("@")
     if not at:

@@ -16,7 +16,8 @@ MAILBOXES = re.compile(
 )
 FILTERS = re.compile(r"(?i)amavis|spam|scan|clam|filter|disclaim")
 """Those two tell a transport by the name that its postmaster or its manual gave it."""
-_QUEUED_AS = re.compile(r"(?:queued as |\b[Oo][Kk] id=|forwarded as )([\w-]{5,32})")
+QUEUED_AS = r"(?:queued as |[Oo][Kk] id=|forwarded as )(?P<id>[\w-]{5,32})"
+_QUEUED_AS = re.compile(QUEUED_AS, re.ASCII)
 
 
 class UnreadableError(Exception):

@@ -1,6 +1,7 @@
 """The lines of Postfix, and of MailScanner, which queues its messages again."""
 
 import re
+from functools import lru_cache
 
 from stream_app.clock import SECOND
 from stream_app.events import Outcome
@@ -42,7 +43,9 @@ _REFUSALS = ("reject: ", "milter-reject: ", "discard: ", "milter-discard: ")
 _NOT_UNKNOWN = ("5.7.", "5.6.", "5.3.", "5.2.2", "5.2.3")
 """Bounces for policy, content or size, which do not say that there is no such recipient."""
 _FILTER_PORT = re.compile(r":100[2-3]\d$")
-_ROUNDING = 2 * SECOND
+HEADER_LENGTH = 300
+_PROXY = " proxy"
+ROUNDING = 2 * SECOND
 """How far apart a delay and two time stamps can be when they tell of one moment."""
 _LONGEST_LINE = 1_900
 """Postfix cuts a line at about 2,000 bytes, and the end of one so cut is an outsider's text."""
@@ -70,7 +73,9 @@ class Postfix(Parser):
             if message is None or not message.host:
                 message = tracer.arrive(host, id, time)
                 message.doubtful = True
-            message.header_id = message.header_id or rest[11:300].strip("<>")
+            message.header_id = message.header_id or rest[len("message-id=") : HEADER_LENGTH].strip(
+                "<>"
+            )
         elif rest.startswith("uid="):
             self._pickup(time, host, id, rest)
         elif rest.startswith(_REFUSALS):
@@ -107,8 +112,9 @@ class Postfix(Parser):
         client, login, parent_id, first_client = found.groups("") if found else ("",) * 4
         origin = client_origin(client)
         if id == "NOQUEUE":  # it goes to a filter before the queue, and has no id yet
-            id = f"{process} proxy"
+            id = process + _PROXY
         message = self._tracer.arrive(host, id, time, login, client_origin(first_client) or origin)
+        message.proxy = id.endswith(_PROXY)
         self._sessions.begin(process, Session(origin, login, id))
         if parent_id or first_client:
             message.doubtful = not login
@@ -149,15 +155,15 @@ class Postfix(Parser):
             return
         if message.old:
             arrival = time - round(float(delay or 0) * SECOND)
-            message.time = arrival if arrival < message.time - _ROUNDING else message.time
+            message.time = arrival if arrival < message.time - ROUNDING else message.time
             message.old = False
-        delivery = Delivery(address, named or address, _place(program, relay, status, reply))
+        id = queued_as(reply)
+        place, outcome = fate_of(program, relay, dsn, status, bool(id))
+        delivery = Delivery(address, named or address, place, outcome)
         if status == "sent":
-            delivery.relay, delivery.queued_as = client_origin(peer), queued_as(reply)
-            if relay == "local" and delivery.queued_as:
+            delivery.relay, delivery.queued_as = client_origin(peer), id
+            if relay == "local" and id:
                 self._forwarded(message, delivery, time)
-        elif status == "bounced" and not dsn.startswith(_NOT_UNKNOWN):
-            delivery.outcome = Outcome.BOUNCED
         self._tracer.deliver(message, delivery, time)
 
     def _forwarded(self, message: Message, delivery: Delivery, time: int) -> None:
@@ -183,8 +189,15 @@ class Postfix(Parser):
             self._tracer.remove(message, time)
 
 
-def _place(program: str, relay: str, status: str, reply: str) -> int:
-    sent = status == "sent"
+@lru_cache(maxsize=4096)
+def fate_of(program: str, relay: str, dsn: str, status: str, linked: bool) -> tuple[int, int]:
+    """The place and the outcome of a delivery. It is `linked` if the reply gives a queue id."""
+    unknown = status == "bounced" and not dsn.startswith(_NOT_UNKNOWN)
+    place = _place(program, relay, status == "sent", linked)
+    return place, Outcome.BOUNCED if unknown else Outcome.ACCEPTED
+
+
+def _place(program: str, relay: str, sent: bool, linked: bool) -> int:
     daemon = program.rpartition("/")[2]
     if daemon == "smtp" and ":" in relay:
         # The relay transport serves the domains for which this server is a gateway.
@@ -196,5 +209,5 @@ def _place(program: str, relay: str, status: str, reply: str) -> int:
     if relay in ("local", "virtual") or MAILBOXES.search(service):
         return Place.MAILBOX if sent else Place.SITE
     if daemon == "lmtp" and sent:
-        return Place.UNKNOWN if queued_as(reply) else Place.MAILBOX
+        return Place.UNKNOWN if linked else Place.MAILBOX
     return Place.FILTER if daemon == "pipe" and sent else Place.UNKNOWN

@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 
 from stream_app.reading.mail.exim import ID
-from stream_app.reading.mail.wrappers import Entry, entries_of, is_wrapped_in_json
-from stream_app.reading.raw.text import Block, Text
+from stream_app.reading.mail.wrappers import Entry, entries_in, is_wrapped_in_json
+from stream_app.reading.raw.text import Text
 
 _HEAD_BYTES = 32_768
 _EXIM = re.compile(
@@ -13,17 +13,19 @@ _EXIM = re.compile(
     r"|SMTP connection |no host name found |TLS error |\w+ authenticator failed "
 )
 _MAIL = re.compile(rf"\w: (?:to=<.*, stat(?:us)?=|from=<.*, size=)|\b{ID} (?:<=|=>) ")
-_JOURNAL = re.compile(r"-- (?:Logs begin|Journal begins|Boot|No entries|Reboot)")
+_JOURNAL = re.compile(rb"-- (?:Logs begin|Journal begins|Boot|No entries|Reboot)")
 
 
 def is_log(head: bytes) -> bool:
     """A mail log may begin with many lines from other programs, so any syslog counts."""
     if is_wrapped_in_json(head):
         return True
-    lines = head.lstrip(b"\0\n")[:_HEAD_BYTES].decode(errors="replace")
-    entries = entries_of(Block(1, lines.encode() + b"\n"))
+    head = head.lstrip(b"\0\n")
+    entries = first_entries(head)
     stamp, _, program, pid, _ = entries[0]
-    if _JOURNAL.match(lines) or (stamp and program and (pid or f"{program}: " in lines[:300])):
+    if _JOURNAL.match(head) or (
+        stamp and program and (pid or f"{program}: ".encode() in head[:300])
+    ):
         return True
     if any(stamp and server_of(program, text) for stamp, _, program, _, text in entries):
         return True
@@ -34,22 +36,26 @@ def is_log(head: bytes) -> bool:
 
 def server_of(program: str, text: str) -> str:
     """Empty for any other program. In a file of its own, Exim does not give its name."""
-    return _server_of(program) if program else "exim" if _EXIM.match(text) else ""
+    return server_named(program) if program else "exim" if _EXIM.match(text) else ""
 
 
 def looks_like_mail(text: str) -> bool:
     return _MAIL.search(text, 0, 1000) is not None
 
 
+def first_entries(head: bytes) -> list[Entry]:
+    return entries_in(head[:_HEAD_BYTES])
+
+
 def last_entries(text: Text) -> list[Entry]:
     tail = b""
     for chunk in text.chunks():
         tail = (tail + chunk[-_HEAD_BYTES:])[-_HEAD_BYTES:]
-    return entries_of(Block(1, tail.decode(errors="replace").encode() + b"\n"))
+    return entries_in(tail)
 
 
 @lru_cache(maxsize=1024)
-def _server_of(program: str) -> str:
+def server_named(program: str) -> str:
     name = program.lower()
     if name.startswith("exim"):
         return "exim"

@@ -16,6 +16,9 @@ _HOUR = 3600 * SECOND
 _USERS, _DOMAINS, _OTHERS = 50_000, 10_000, 5_000
 _DOMAINS_TRIED = 20
 _SERVERS_OWN = ("mailer-daemon@", "double-bounce@")
+# Looking a member up in its enum would cost as much as the rest of an attribution.
+_IN, _OUT, _INTERNAL = map(int, (Direction.IN, Direction.OUT, Direction.INTERNAL))
+_AT_HOME = frozenset((Place.SITE, Place.MAILBOX))
 _INNER = [
     ipaddress.ip_network(network)
     for network in (
@@ -110,45 +113,41 @@ class Site:
     def learn(self, delivery: Delivery) -> None:
         """From a delivery that ended at the site."""
         for address in dict.fromkeys((delivery.named, delivery.address)):
+            if self._memory.users.get(address):
+                continue
             self.learn_domain(address)
             if delivery.place == Place.MAILBOX and "=" not in address and "@" in address:
                 self._know(plain_address(address), mailbox=True)
 
     def row_of(self, attempt: Attempt, place: int) -> Row | None:
         """None if it is nobody's mail."""
-        recipient, claimed = self._plain(attempt.recipient), self._plain(attempt.claimed)
-        login, origin = attempt.login, attempt.origin
-        local = attempt.aliased or place in (Place.SITE, Place.MAILBOX) or self.owns(recipient)
-        direction = Direction.INTERNAL if local else Direction.OUT
-        if login:
-            sender = self._logged_in(attempt)
-        elif not claimed or claimed.startswith(_SERVERS_OWN):
+        attempt.recipient, attempt.claimed = map(self._plain, (attempt.recipient, attempt.claimed))
+        sender, direction = self.attribute(attempt, place)
+        claimed = "" if attempt.claimed == sender else attempt.claimed
+        known = attempt.origin, attempt.message, claimed, direction, attempt.outcome
+        return Row(attempt.time, sender, attempt.recipient, *known) if sender else None
+
+    def attribute(self, attempt: Attempt, place: int) -> tuple[str, int]:
+        """The sender, which is empty for nobody's mail, and the direction. Addresses are plain."""
+        claimed, origin = attempt.claimed, attempt.origin
+        local = place in _AT_HOME or attempt.aliased or self.owns(attempt.recipient)
+        direction = _INTERNAL if local else _OUT
+        if attempt.login:
+            return self._logged_in(attempt), direction
+        if not claimed or claimed.startswith(_SERVERS_OWN):
             # A script can hide behind the null sender, but a real bounce answers someone.
-            if local or not is_uid(origin) or recipient in self._memory.writers:
-                return None
-            sender = origin_id(origin)
-        elif local and not self._is_ours(claimed, origin):
+            hiding = is_uid(origin) and not local and attempt.recipient not in self._memory.writers
+            return origin_id(origin) if hiding else "", direction
+        if local and not self._is_ours(claimed, origin):
             if attempt.outcome == Outcome.REFUSED:
-                return None
-            # Anyone can claim a colleague's address, and the colleague must not answer for it.
-            sender = origin_id(origin) if origin and self.owns(claimed) else claimed
-            direction = Direction.IN
+                return "", _IN
             self._memory.writers[claimed] = None
             make_room(self._memory.writers, _OTHERS)
-        elif origin:
-            sender = self._relayed(claimed, attempt, away=place == Place.AWAY and not local)
-        else:
-            sender = claimed
-        return Row(
-            attempt.time,
-            sender,
-            recipient,
-            origin,
-            attempt.message,
-            "" if claimed == sender else claimed,
-            direction,
-            attempt.outcome,
-        )
+            # Anyone can claim a colleague's address, and the colleague must not answer for it.
+            return origin_id(origin) if origin and self.owns(claimed) else claimed, _IN
+        if origin:
+            return self._relayed(attempt, away=place == Place.AWAY and not local), direction
+        return claimed, direction
 
     def claim_refusal(self, attempt: Attempt) -> bool:
         """Whether a refusal that names no login is the site's. It is given its client's login."""
@@ -178,14 +177,14 @@ class Site:
             make_room(logins, _OTHERS)
         return account
 
-    def _relayed(self, claimed: str, attempt: Attempt, away: bool) -> str:
-        memory, origin = self._memory, attempt.origin
+    def _relayed(self, attempt: Attempt, away: bool) -> str:
+        memory, claimed, origin = self._memory, attempt.claimed, attempt.origin
         if away:
             memory.relays[origin] = None
             make_room(memory.relays, _OTHERS)
         # A server that only sends shows no domains, and its users are known by coming back.
         likely = self.owns(claimed) or not (self.domains or is_uid(origin))
-        if likely and claimed not in memory.users:
+        if likely and claimed not in memory.users and attempt.outcome != Outcome.REFUSED:
             spared = memory.spared.setdefault(origin, [])
             if len(spared) < SPARED_SENDERS and claimed not in spared:
                 spared.append(claimed)

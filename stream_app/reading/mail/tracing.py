@@ -6,6 +6,7 @@ first had made. So a false link, as in a remote server's reply, cannot give anyo
 """
 
 from collections import Counter
+from itertools import chain
 from operator import attrgetter
 
 from stream_app.clock import SECOND
@@ -17,6 +18,8 @@ PATIENCE = 10 * SECOND
 """How long an attempt waits for its fate, and a delivery for the line that says whose it is."""
 SLOWEST = 3600 * SECOND
 """How long a message may take to name its recipients before nothing waits for it."""
+PIPED = "\n"
+"""With a Message-ID, the key of a message inside a filter. No queue id can be spelt so."""
 _QUEUED, _SPENT = 50_000, 2_000
 
 ORPHANS = "deliveries whose sender is in an earlier log"
@@ -64,7 +67,7 @@ class Tracer:
     def deliver(self, message: Message, delivery: Delivery, time: int) -> None:
         waits = message.parked or message.sender is None
         if message.doubtful and not waits:
-            waits = delivery.named not in (message.owed or ()) and self._follows_open(message)
+            waits = delivery.named not in (message.owed or ()) and self._may_be_copy(message)
         if waits:
             message.parked = message.parked or []
             message.parked.append(delivery)
@@ -111,16 +114,9 @@ class Tracer:
 
     def close(self, message: Message, time: int) -> None:
         """No more recipients are to come, so no later message can be a copy of this one."""
-        memory = self.memory
-        if (
-            memory.open.pop(message.key, None)
-            and memory.waiting
-            and not self._follows_open(message)
-        ):
+        if self.memory.open.pop(message.key, None) and self.memory.waiting:
             for other in self._waiting():
-                if self._follows_open(other):
-                    break
-                if other.parked and other.sender is not None:
+                if other.parked and other.sender is not None and not self._may_be_copy(other):
                     self._unpark(other, time)
 
     def remove(self, message: Message, time: int) -> None:
@@ -136,10 +132,10 @@ class Tracer:
             self._drop(self.memory.queue[key])
 
     def look_back(self, time: int) -> None:
-        """Called as the log's time passes."""
+        """Called before each line of a new second."""
         memory = self.memory
-        memory.next_look = time + SECOND
-        self.give_up(time - PATIENCE)
+        if memory.waiting:
+            self.give_up(time - PATIENCE)
         while memory.open:
             oldest = memory.queue[next(iter(memory.open))]
             if abs(time - oldest.time) < SLOWEST:
@@ -173,8 +169,18 @@ class Tracer:
     def _waiting(self) -> list[Message]:
         return sorted((self.memory.queue[key] for key in self.memory.waiting), key=_SERIAL)
 
-    def _follows_open(self, message: Message) -> bool:
-        return next(iter(self.memory.open.values()), message.serial) < message.serial
+    def _may_be_copy(self, message: Message) -> bool:
+        """Whether an earlier message that may be the same has more deliveries to tell of."""
+        memory = self.memory
+        parked = [key for key in memory.waiting if memory.queue[key].parked]
+        for other in map(memory.queue.__getitem__, chain(memory.open, parked)):
+            if other.header_id:
+                alike = other.header_id == message.header_id
+            else:  # it is given one when it is handed back
+                alike = other.proxy or other.sender == message.sender
+            if alike and other.serial < message.serial:
+                return True
+        return False
 
     def _resolve(self, message: Message, delivery: Delivery, time: int) -> None:
         attempt = self._attempt_for(message, delivery)
@@ -198,7 +204,7 @@ class Tracer:
             return None
         message.counted.add(named)
         attempt = message.owed.pop(named, None) if message.owed else None
-        piped = message.doubtful and self.memory.queue.get(_PIPED + message.header_id)
+        piped = message.doubtful and self.memory.queue.get(PIPED + message.header_id)
         if attempt is None and piped:
             attempt = (piped.owed or {}).pop(named, None)
             if attempt is None and named in piped.counted:
@@ -214,7 +220,7 @@ class Tracer:
     def _following(self, message: Message, delivery: Delivery, time: int) -> Message | None:
         """The message of ours that this delivery became."""
         if delivery.place == Place.FILTER and message.header_id and not delivery.queued_as:
-            return self.stand_in(_PIPED + message.header_id, time)
+            return self.stand_in(PIPED + message.header_id, time)
         id = delivery.queued_as or message.queued_as
         if not id:
             return None
@@ -266,5 +272,3 @@ class Tracer:
 
 
 _SERIAL = attrgetter("serial")
-_PIPED = "\n"
-"""With a Message-ID, the key of a message inside a filter. No queue id can be spelt so."""

@@ -6,15 +6,11 @@ from typing import Any
 
 import msgspec
 
-from stream_app.reading.mail.stamps import CLASSIC, ISO, STAMP, has_zone
-from stream_app.reading.raw.text import Block
+from stream_app.reading.mail.stamps import STAMP, has_zone
 
 Entry = tuple[str, str, str, str, str]
 """A line's time stamp, host, program, process id and text. What it lacks is empty."""
 
-_USUAL = re.compile(
-    rf"(?:({ISO}|{CLASSIC}) ([\w.-]++) ([\w.-]++/[\w./-]++)\[(\d++)\]: (?!\[))?(.*)\n", re.ASCII
-)
 # A syslog priority, or the name that Compose, kubectl, stern or grep gives a line's source.
 _LEAD = re.compile(
     r"\0*(?:<\d+>(?:1 )?|(?:\x1b\[[\d;]*m)?[\w.-]+ *\| ?(?:\x1b\[0m ?)?|\[[\w./-]+\] "
@@ -22,6 +18,7 @@ _LEAD = re.compile(
     re.ASCII,
 )
 _STAMP = re.compile(rf"({STAMP}) (?:std(?:out|err) [FP] )?(?:\[(\d+)\] )?", re.ASCII)
+_RELAY = re.compile(rf"[\w.:-]*\w (?={STAMP} )", re.ASCII)
 _TAG = re.compile(
     r"(?:(?P<host>[\w.:-]*\w) )??(?:<?\w+\.\w+>? )??(?:"
     r"(?P<program>[\w./-]+)(?:\[(?P<pid>\d+)\]: |: | (?P<procid>\d+|-) [\w-]+ (?:-|\[[^\]]*\]) )"
@@ -54,13 +51,11 @@ def is_wrapped_in_json(head: bytes) -> bool:
     return any(_JSON.match(line) for line in head[:32_768].split(b"\n", 2)[:2])
 
 
-def entries_of(block: Block) -> list[Entry]:
-    """One for each line."""
-    entries: list[Entry] = _USUAL.findall(block.data.decode(errors="replace"))
-    return [entry if entry[0] else _peel(entry[4]) for entry in entries]
+def entries_in(data: bytes) -> list[Entry]:
+    return list(map(peel, data.decode(errors="replace").split("\n")))
 
 
-def _peel(line: str) -> Entry:
+def peel(line: str) -> Entry:
     if line.startswith("{"):
         line = _unwrap(line)
     lead = _LEAD.match(line)
@@ -75,7 +70,9 @@ def _peel(line: str) -> Entry:
         if program.startswith("exim"):
             break
         program, pid = "", found[2] or ""
-        if tag := _TAG.match(line, at):
+        if relay := _RELAY.match(line, at):
+            at = relay.end()
+        elif tag := _TAG.match(line, at):
             at, host = tag.end(), tag["host"] or host
             program = tag["program"] or tag["cut"]
             pid = tag["pid"] or tag["procid"] or tag["cutpid"] or ""

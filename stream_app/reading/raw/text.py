@@ -97,7 +97,8 @@ class Text:
             if self.encoding is None and not chunk.isascii():
                 self.encoding = guess_encoding(chunk)
                 self.guessed = self.encoding != "utf-8"
-            if self.encoding and chunk:
+            as_it_is = self.encoding == "utf-8" and not (decoder and decoder.getstate()[0])
+            if self.encoding and chunk and not (as_it_is and chunk.isascii()):
                 decoder = decoder or codecs.getincrementaldecoder(self.encoding)(self._errors)
                 chunk = self._transcode(decoder, chunk)
             if after_return and self._lone_returns:

@@ -10,10 +10,9 @@ from stream_app.errors import InputError
 from tests.reading.outcome import INPUTS
 
 EXPECTED = json.loads((INPUTS / "mail/expected.json").read_text())
-LATER = ("slow-botnet.log", "first-run-one-day.log", "inbound-newsletter.log")
 
 
-@pytest.mark.parametrize("name", [name for name in EXPECTED if name not in LATER])
+@pytest.mark.parametrize("name", EXPECTED)
 def test_a_sample_gives_its_result(name):
     right = dict(EXPECTED[name]["right"])
     arguments = ["replay", str(INPUTS / "mail" / name), "--json", *EXPECTED[name]["flags"]]

@@ -1,0 +1,195 @@
+"""Trace at once, as columns, the Postfix messages that go straight through.
+
+Such a message begins and ends within one block, is tried once, and has nothing to do with any
+other. The tracer would do no more with it than ask the site about each delivery, so its lines
+need not reach Python. Any doubt leaves a message to the tracer, and the result is the same.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from stream_app.clock import SECOND
+from stream_app.reading.arrays import Ints, Mask, bytes_of, mask_of, matches, rewrite
+from stream_app.reading.mail.fields import Kind, fields_of
+from stream_app.reading.mail.lines import Lines
+from stream_app.reading.mail.memory import LogMemory
+from stream_app.reading.mail.naming import plain_address
+from stream_app.reading.mail.postfix import ROUNDING
+from stream_app.reading.mail.tracing import PIPED
+
+_PLAIN = b"abcdefghijklmnopqrstuvwxyz0123456789._@-"
+
+
+@dataclass(frozen=True)
+class Deliveries:
+    """A row for each delivery. `claimed` and `recipient` are plain; the rest is as logged."""
+
+    line: Ints
+    time: Ints
+    message: pa.Array
+    login: pa.Array
+    origin: pa.Array
+    claimed: pa.Array
+    recipient: pa.Array
+    address: pa.Array
+    named: pa.Array
+    aliased: Mask
+    place: Ints
+    outcome: Ints
+
+
+class Bulk:
+    """Made from a block alone, so that another thread can. `chosen` marks its lines of Postfix."""
+
+    def __init__(self, lines: Lines, times: Ints, chosen: Mask) -> None:
+        self._lines, self._times = lines, times
+        self._fields = fields = fields_of(lines, chosen)
+        self._rows = {kind: self._row_of(fields.lines[kind]) for kind in Kind}
+        self._login, self._origin = self._of(Kind.START, fields.login, fields.origin)
+        (self._header,) = self._of(Kind.HEADER, fields.header)
+        (self._sender,) = self._of(Kind.FROM, fields.sender)
+        self._straight = self._in_order() & ~self._repeated(self._header)
+        self._straight &= ~mask_of(pc.is_in(fields.ids, fields.mentioned))
+
+    def settle(self, memory: LogMemory) -> tuple[Deliveries, Mask]:
+        """Those of the straight messages, and the lines that are left for the tracer."""
+        fields = self._fields
+        straight = self._straight & ~self._related(memory)
+        left = fields.counts & ~np.append(straight, False)[fields.message]
+        needed = self._sessions_needed(left & (fields.kind != Kind.SESSION))
+        straight[fields.message[needed & (fields.kind == Kind.START)]] = False
+        left = fields.counts & ~np.append(straight, False)[fields.message]
+        return self._deliveries(straight), np.where(fields.kind == Kind.SESSION, needed, left)
+
+    def _row_of(self, lines: Ints) -> Ints:
+        """For each message, which of these lines is its first, or -1."""
+        rows = np.full(len(self._fields.ids) + 1, -1)
+        rows[self._fields.message[lines][::-1]] = np.arange(len(lines))[::-1]
+        return rows[:-1]
+
+    def _line_of(self, kind: Kind) -> Ints:
+        return np.append(self._fields.lines[kind], -1)[self._rows[kind]]
+
+    def _of(self, kind: Kind, *columns: pa.Array) -> list[pa.Array]:
+        rows = pa.array(self._rows[kind], mask=self._rows[kind] < 0)
+        return [column.take(rows).fill_null("") for column in columns]
+
+    def _in_order(self) -> Mask:
+        """Its lines are of one host and in the order of their kinds, and only deliveries recur."""
+        fields = self._fields
+        lines = np.flatnonzero(fields.message >= 0)
+        lines = lines[np.argsort(fields.message[lines], kind="stable")]
+        message, kind = fields.message[lines], fields.kind[lines]
+        host = _codes([source[0] for source in self._lines.sources])[self._lines.source[lines]]
+        astray = (kind[1:] <= kind[:-1]) & ((kind[1:] != Kind.TO) | (kind[:-1] != Kind.TO))
+        astray = (astray | (host[1:] != host[:-1])) & (message[1:] == message[:-1])
+        good: Mask = (self._rows[Kind.FROM] >= 0) & (self._rows[Kind.REMOVED] >= 0)
+        good[message[1:][astray]] = good[message[kind == Kind.OTHER]] = False
+
+        owners = fields.message[fields.lines[Kind.TO]]
+        several = np.flatnonzero(np.bincount(owners)[owners] > 1)
+        named = fields.named.take(several).dictionary_encode().indices.to_numpy()
+        pairs, counts = np.unique(owners[several] << 32 | named, return_counts=True)
+        good[pairs[counts > 1] >> 32] = False
+        good[self._linking_to(fields.ids)] = False
+        return good
+
+    def _linking_to(self, ids: pa.Array) -> Ints:
+        fields = self._fields
+        if fields.queued_as.null_count == len(fields.queued_as):
+            return np.empty(0, np.int64)
+        return fields.message[fields.lines[Kind.TO][mask_of(pc.is_in(fields.queued_as, ids))]]
+
+    def _repeated(self, texts: pa.Array) -> Mask:
+        codes = texts.dictionary_encode().indices.to_numpy()
+        repeated: Mask = (np.bincount(codes)[codes] > 1) & _filled(texts)
+        return repeated
+
+    def _related(self, memory: LogMemory) -> Mask:
+        """The messages that the tracer might link to one that it knows, or to one another."""
+        fields, queue = self._fields, memory.queue
+        earlier = [queue[key] for key in (*memory.open, *memory.waiting)]
+        if fields.proxied or any(message.proxy for message in earlier):
+            return np.ones(len(fields.ids), np.bool_)
+        known = pa.array([key.rpartition(" ")[2] for key in queue], pa.string())
+        related = mask_of(pc.is_in(fields.ids, known))
+        related[self._linking_to(known)] = True
+
+        headers = [message.header_id for message in earlier]
+        headers += [key.removeprefix(PIPED) for key in memory.spent]
+        headed = _filled(self._header)
+        related |= mask_of(pc.is_in(self._header, pa.array(headers, pa.string()))) & headed
+        # A message with no Message-ID may be the parent of any from the same sender.
+        begun = (self._rows[Kind.START] >= 0) | (self._rows[Kind.HEADER] >= 0)
+        doubtful = begun & ~_filled(self._login)
+        parents = [message.sender for message in earlier if not message.header_id]
+        parents = pa.concat_arrays([pa.array(parents, pa.string()), self._sender.filter(~headed)])
+        if doubtful.any():
+            related |= doubtful & mask_of(pc.is_in(self._sender, parents))
+            related |= ~headed & mask_of(pc.is_in(self._sender, self._sender.filter(doubtful)))
+        return related
+
+    def _sessions_needed(self, left: Mask) -> Mask:
+        """A process's lines that start or end a session: its first, its last, and those beside a
+        line that is left, such as a refusal."""
+        fields = self._fields
+        begins = (fields.kind == Kind.SESSION) | ((fields.kind == Kind.START) & fields.by_smtp)
+        lines = np.flatnonzero(begins | left)
+        process = _codes([f"{host} {pid}" for host, _, pid in self._lines.sources])
+        lines = lines[np.argsort(process[self._lines.source[lines]], kind="stable")]
+        owner = process[self._lines.source[lines]]
+        edge = np.concatenate([[True], owner[1:] != owner[:-1], [True]])
+        beside = np.concatenate([[False], left[lines], [False]])
+        needed = np.zeros(len(left), np.bool_)
+        needed[lines] = (edge[:-1] | edge[1:] | beside[:-2] | beside[2:])[: len(lines)]
+        return needed & begins
+
+    def _deliveries(self, straight: Mask) -> Deliveries:
+        fields, times = self._fields, self._times
+        owners = fields.message[fields.lines[Kind.TO]]
+        rows = np.flatnonzero(straight[owners])
+        owners = owners[rows]
+        start, header, queued, first = (
+            self._line_of(kind)[owners] for kind in (Kind.START, Kind.HEADER, Kind.FROM, Kind.TO)
+        )
+        time = times[np.where(start >= 0, start, np.where(header >= 0, header, queued))]
+        delay = np.rint(fields.delay[self._rows[Kind.TO][owners]] * SECOND).astype(np.int64)
+        old = (start < 0) & (header < 0) & (times[first] - delay < time - ROUNDING)
+        address, named = fields.address.take(rows), fields.named.take(rows)
+        recipient = _plain(named)
+        aliased = mask_of(pc.not_equal(address, named))
+        if aliased.any():
+            aliased = mask_of(pc.not_equal(_plain(address), recipient))
+        return Deliveries(
+            fields.lines[Kind.TO][rows],
+            np.where(old, times[first] - delay, time),
+            *(column.take(owners) for column in (fields.ids, self._login, self._origin)),
+            _plain(self._sender.take(owners)),
+            recipient,
+            address,
+            named,
+            aliased,
+            fields.place[rows],
+            fields.outcome[rows],
+        )
+
+
+def _codes(texts: list[str]) -> Ints:
+    codes: Ints = pa.array(texts, pa.string()).dictionary_encode().indices.to_numpy()
+    return codes
+
+
+def _filled(texts: pa.Array) -> Mask:
+    return mask_of(pc.not_equal(texts, ""))
+
+
+def _plain(addresses: pa.Array) -> pa.Array:
+    if (
+        not bytes_of(addresses).translate(None, _PLAIN)
+        and not pc.any(pc.ends_with(addresses, ".")).as_py()
+    ):
+        return addresses
+    return rewrite(addresses, matches(addresses, r"[^a-z0-9._@-]|\.$"), plain_address)
