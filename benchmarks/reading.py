@@ -1,15 +1,17 @@
 """How fast files are read and records decoded, beside a plain Python loop over the same bytes.
 
-    python -m benchmarks.reading [--rows 10000000] [--only csv-iso,records]
+    python -m benchmarks.reading [--rows 10000000] [--only csv-iso,records] [--against COMMIT]
 
 Each file is read in a process of its own, so that its peak memory is the reader's alone.
+With --against, that commit reads each Postfix log too.
 """
 
 import argparse
 import csv
 import gzip
 import json
-import multiprocessing
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Callable, Iterator
@@ -23,13 +25,22 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from stream_app.reading.arrays import bytes_of
-from stream_app.reading.files import read_events
 from stream_app.reading.ids import normalise_id
-from stream_app.reading.options import ReadOptions
 from stream_app.reading.records import decode_records
 
 START = 1_700_000_000
 HEADER = b"sender,recipient,time\n"
+ROOT = Path(__file__).parents[1]
+# It prints events, seconds, and the peak in kB: getrusage would report that of the parent.
+READ = """
+import sys, time
+from stream_app.reading.files import read_events
+from stream_app.reading.options import ReadOptions
+start = time.perf_counter()
+count = sum(map(len, read_events(sys.argv[1:], ReadOptions(), lambda _: None, lambda _: None)))
+peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]
+print(count, time.perf_counter() - start, peak)
+"""
 
 
 def columns(rows: int, shuffled: bool = False) -> Iterator[tuple[pa.Array, pa.Array, pa.Array]]:
@@ -69,6 +80,38 @@ def postfix_lines(sender: pa.Array, recipient: pa.Array, times: pa.Array) -> pa.
     return join(queued, start, "to=<", mail(recipient), sent, start, "removed\n")
 
 
+def full_lines(sender: pa.Array, recipient: pa.Array, times: pa.Array, filtered: bool) -> pa.Array:
+    """As a server with 10,000 users logs it, from the connection on."""
+    user = mail(pa.array(sender.to_numpy() % 10_000))
+    stamp, number = dates(times, "%b %e %H:%M:%S"), pa.array(np.arange(len(times)))
+
+    def queued(id: str, client: tuple[pa.Array | str, ...]) -> list[pa.Array | str]:
+        smtpd = (stamp, " mx postfix/smtpd[", pa.array(sender.to_numpy() % 20), "]: ")
+        return [
+            *(*smtpd, "connect from ", client[0], "\n"),
+            *(*smtpd, id, number, ": client=", *client, "\n"),
+            *(stamp, " mx postfix/cleanup[8]: ", id, number, ": message-id=<", number, "@pc>\n"),
+            *(stamp, " mx postfix/qmgr[9]: ", id, number, ": from=<", user, ">, size=912, "),
+            "nrcpt=1 (queue active)\n",
+            *(*smtpd, "disconnect from ", client[0], " ehlo=1 mail=1 rcpt=1 data=1 quit=1\n"),
+        ]
+
+    def sent(id: str, relay: str, next_id: str) -> list[pa.Array | str]:
+        return [
+            *(stamp, " mx postfix/smtp[10]: ", id, number, ": to=<pat", recipient, "@far.example>"),
+            f", relay={relay}, delay=0.2, delays=0/0/0.1/0.1, dsn=2.0.0, status=sent ",
+            *("(250 2.0.0 Ok: queued as ", next_id, number, ")\n"),
+            *(stamp, " mx postfix/qmgr[9]: ", id, number, ": removed\n"),
+        ]
+
+    parts = queued("AAAAA", ("pc[203.0.113.9]", ", sasl_method=PLAIN, sasl_username=", user))
+    if filtered:
+        parts += queued("BBBBB", ("localhost[127.0.0.1]",))
+        parts += sent("AAAAA", "127.0.0.1[127.0.0.1]:10024", "BBBBB")
+    away = sent("BBBBB" if filtered else "AAAAA", "mx.far.example[198.51.100.4]:25", "FFFFF")
+    return join(*parts, *away)
+
+
 LINES: dict[str, Callable[[pa.Array, pa.Array, pa.Array], pa.Array]] = {
     "snap": lambda s, r, t: join(s, " ", r, " ", t, "\n"),
     "csv-epoch": lambda s, r, t: join(mail(s), ",", mail(r), ",", t, "\n"),
@@ -78,7 +121,11 @@ LINES: dict[str, Callable[[pa.Array, pa.Array, pa.Array], pa.Array]] = {
     "csv-gzip": lambda s, r, t: join(mail(s), ",", mail(r), ",", t, "\n"),
     "jsonl": json_line,
     "postfix": postfix_lines,
+    "postfix-full": lambda s, r, t: full_lines(s, r, t, filtered=False),
+    "postfix-filter": lambda s, r, t: full_lines(s, r, t, filtered=True),
 }
+FEWER = {"postfix": 20, "postfix-full": 50, "postfix-filter": 200}
+"""Logs have so many times fewer events than tables."""
 
 
 def write(kind: str, path: Path, rows: int) -> None:
@@ -94,14 +141,12 @@ def write(kind: str, path: Path, rows: int) -> None:
             file.write(bytes_of(LINES[kind](*batch)))
 
 
-def read(path: Path) -> tuple[int, float, float]:
-    """Events, seconds, and the process's peak memory in MB."""
-    start = time.perf_counter()
-    count = sum(map(len, read_events([str(path)], ReadOptions(), lambda _: None, lambda _: None)))
-    seconds = time.perf_counter() - start
-    # getrusage would report the parent's peak, which a child inherits.
-    peak = Path("/proc/self/status").read_text().partition("VmHWM:")[2].split()[0]
-    return count, seconds, int(peak) / 1000
+def read(path: Path, tree: Path = ROOT) -> tuple[int, float, float]:
+    """Events, seconds, and the process's peak memory in MB, with the code in that folder."""
+    count, seconds, peak = subprocess.check_output(
+        [sys.executable, "-c", READ, path], cwd=tree
+    ).split()
+    return int(count), float(seconds), int(peak) / 1000
 
 
 def loop_rate(path: Path) -> float:
@@ -115,20 +160,24 @@ def loop_rate(path: Path) -> float:
     return len(rows) / (time.perf_counter() - start)
 
 
-def measure_files(kinds: list[str], rows: int) -> None:
+def measure_files(kinds: list[str], rows: int, against: str | None) -> None:
     with tempfile.TemporaryDirectory() as folder:
+        if against:
+            archive = subprocess.check_output(["git", "archive", against], cwd=ROOT)
+            subprocess.run(["tar", "-x"], input=archive, cwd=folder, check=True)
         path = Path(folder) / "events"
         write("csv-iso", path, 300_000)
         baseline = loop_rate(path)
         print(f"{'csv module loop':16}{baseline / 1e6:6.2f}M events/s")
         for kind in kinds:
-            wanted = rows // 20 if kind == "postfix" else rows
+            wanted = rows // FEWER.get(kind, 1)
             write(kind, path, wanted)
-            with multiprocessing.get_context("spawn").Pool(1) as pool:
-                count, seconds, peak = pool.apply(read, (path,))
+            count, seconds, peak = read(path)
             assert count == wanted
             rate = count / seconds
-            print(f"{kind:16}{rate / 1e6:6.2f}M events/s {rate / baseline:5.1f}x  {peak:4.0f} MB")
+            print(f"{kind:16}{rate / 1e6:6.3f}M events/s {rate / baseline:5.1f}x  {peak:4.0f} MB")
+            if against and kind in FEWER:
+                print(f"{'':16}{read(path, Path(folder))[1] / seconds:6.2f}x as fast as {against}")
 
 
 def best_of_five(work: Callable[..., object], *arguments: object) -> float:
@@ -158,10 +207,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=10_000_000)
     parser.add_argument("--only", default=",".join([*LINES, "parquet", "records"]))
+    parser.add_argument("--against", metavar="COMMIT")
     arguments = parser.parse_args()
     kinds = arguments.only.split(",")
     if files := [kind for kind in kinds if kind != "records"]:
-        measure_files(files, arguments.rows)
+        measure_files(files, arguments.rows, arguments.against)
     if "records" in kinds:
         measure_records()
 

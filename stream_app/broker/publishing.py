@@ -9,6 +9,7 @@ from threading import Event
 from kafka.errors import KafkaError
 
 from stream_app.broker.kafka import Topics
+from stream_app.broker.refusals import reason_of
 from stream_app.broker.sender import Published, Sender
 from stream_app.errors import HopwatchError, InputError
 from stream_app.events import Events
@@ -36,7 +37,7 @@ def publish_files(source: EventSource, settings: Settings) -> Published:
         except KafkaError as error:
             raise HopwatchError(
                 f"Kafka at {settings.kafka} failed after taking the first "
-                f"{published.events:,} events: {error}"
+                f"{published.events:,} events: {reason_of(error)}"
             ) from None
     published.skipped = source.skipped
     return published

@@ -57,7 +57,7 @@ class EventSource:
         self.skipped, self.timed, self.left_out = 0, False, []
         memory, paths = LogMemory(), self._in_reading_order()
         tracer = Tracer(memory, Site(memory.site, self._options.local_domains))
-        self._logs = 0
+        self._logs: list[str] = []
         with closing(Sorter()) as sorter:
             for done, path in enumerate(paths):
                 with open_source(path) as source:
@@ -92,7 +92,7 @@ class EventSource:
             coverage.check_understood(name, table)
             tracer.missed += table.tracer.missed
         if table.is_log:
-            self._logs += 1
+            self._logs.append(name)
             self._note(f"{described}; {coverage.domains_found(tracer.site)}")
         self.skipped += tally.bad
         tally.close()
@@ -107,7 +107,8 @@ class EventSource:
         if rows := tracer.take():
             sorter.add(events_of(rows))
             self.timed = True
-        self.left_out = coverage.left_out(tracer.missed, sorter.count, self._note)
+        names = ", ".join(self._logs)
+        self.left_out = coverage.left_out(names, tracer.missed, sorter.count, self._note)
 
     def _in_reading_order(self) -> list[str]:
         """Logs go oldest first, however they are named: a message may span two of them."""

@@ -145,7 +145,8 @@ class Bulk:
         beside = np.concatenate([[False], left[lines], [False]])
         needed = np.zeros(len(left), np.bool_)
         needed[lines] = (edge[:-1] | edge[1:] | beside[:-2] | beside[2:])[: len(lines)]
-        return needed & begins
+        needed &= begins
+        return needed
 
     def _deliveries(self, straight: Mask) -> Deliveries:
         fields, times = self._fields, self._times
@@ -166,7 +167,9 @@ class Bulk:
         return Deliveries(
             fields.lines[Kind.TO][rows],
             np.where(old, times[first] - delay, time),
-            *(column.take(owners) for column in (fields.ids, self._login, self._origin)),
+            fields.ids.take(owners),
+            self._login.take(owners),
+            self._origin.take(owners),
             _plain(self._sender.take(owners)),
             recipient,
             address,

@@ -28,11 +28,13 @@ def check_understood(name: str, log: MailLog) -> None:
     )
 
 
-def left_out(missed: Counter[str], events: int, note: Callable[[str], None]) -> list[str]:
+def left_out(
+    name: str, missed: Counter[str], events: int, note: Callable[[str], None]
+) -> list[str]:
     """A sentence for each kind of which much was missed. `note` is told of the others."""
     if not events and (missed[ORPHANS] or missed[UNREAD]):
         kind = ORPHANS if missed[ORPHANS] else UNREAD
-        raise InputError(f"no message could be traced in the logs. {_sentence(kind, missed[kind])}")
+        raise InputError(f"{name}: no message could be traced. {_sentence(kind, missed[kind])}")
     much = [] if events else ["The logs hold no message that anyone sent, so nothing was judged."]
     for kind, count in (+missed).items():
         (much.append if count >= _MUCH * events else note)(_sentence(kind, count))

@@ -118,7 +118,7 @@ class MailLog:
         return _Prepared(block.line, lines, times, served, usable, unread, bulk)
 
     def _trace(self, prepared: _Prepared, tally: Tally) -> Events:
-        """The site is asked about the deliveries of the bulk in their turn among the other lines."""
+        """The site is asked about the bulk's deliveries in their turn among the other lines."""
         tracer = self.tracer
         if prepared.bulk is None:
             for _ in self._steps(prepared, prepared.usable, np.empty(0, np.int64), tally):

@@ -39,7 +39,8 @@ def test_a_powershell_export(read):
 
 def test_the_members_of_a_group_are_not_recipients(read):
     fields = FIELDS.replace("message-subject", "related-recipient-address")
-    rows = "2025-03-14T09:00:00Z,RECEIVE,<1>,all@x,,a@x\n2025-03-14T09:00:01Z,EXPAND,<1>,b@x;c@x,all@x,a@x\n"
+    rows = "2025-03-14T09:00:00Z,RECEIVE,<1>,all@x,,a@x\n"
+    rows += "2025-03-14T09:00:01Z,EXPAND,<1>,b@x;c@x,all@x,a@x\n"
     assert read(fields + rows + "2025-03-14T09:00:02Z,DELIVER,<1>,b@x,,a@x\n").pairs == [
         ("a@x", "all@x")
     ]

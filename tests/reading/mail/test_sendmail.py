@@ -17,7 +17,7 @@ def arrival(id, sender, count, relay, header="<1@x>"):
 def test_a_login_with_a_refusal_a_list_and_a_bounce(read):
     found = read(
         log(
-            f"AUTH=server, relay=pc [203.0.113.9] (may be forged), authid={EVE}, mech=PLAIN, bits=0",
+            f"AUTH=server, relay=pc [203.0.113.9] (may be forged), authid={EVE}, mech=PLAIN",
             f"{ID}: <gone@example.org>... User unknown",
             arrival(ID, "<boss@x>", 3, "pc [203.0.113.9] (may be forged)"),
             f"{ID}: to=<{PAT}>,<b@far.example>, ctladdr=<{EVE}> (500/500), {SENT}, stat=Sent (ok)",
