@@ -1,25 +1,27 @@
 """Whom a vertex will write to next, and who is like it. Both read only what lies around it.
 
-Every read has a budget, so the cost depends neither on the graph's size nor on its hubs'.
+Beyond the vertex's own list every read has a budget, so a hub nearby costs little.
 """
 
-from typing import NamedTuple, Protocol, TypedDict
+from typing import Protocol, TypedDict
 
 import numpy as np
 
 from sketches.balls.ranking import contenders
+from sketches.graph.arrays import Ragged, distinct
 from sketches.graph.compiled import Floats, Ints, Words
 from stream_app.graph.links import Neighbours
 from stream_app.graph.stored import StoredGraph
 from stream_app.reading.ids import normalise_id
 
-MOST_CONTACTS = 1024
+MOST_CONTACTS = 2048
 """The vertices whose neighbours one step reads."""
-MOST_PATHS = 32_768
+MOST_PATHS = 65_536
 """The neighbours that it reads of them all."""
 MOST_COMPARED = 8192
 MUTUAL_SHOWN = 20
 
+_SHORTLIST = 256
 _FARTHEST_OVERLAP = 4
 
 
@@ -45,17 +47,6 @@ class Lists(Protocol):
     ) -> Neighbours: ...
 
 
-class _Step(NamedTuple):
-    """Edge i leads from `starts[i]`, which has `degrees[i]` neighbours, to `ends[i]`."""
-
-    starts: Words
-    degrees: Ints
-    ends: Words
-
-    def only(self, chosen: Ints) -> "_Step":
-        return _Step(self.starts[chosen], self.degrees[chosen], self.ends[chosen])
-
-
 def next_contacts(graph: StoredGraph, vertex: str, count: int) -> list[Suggestion]:
     return suggest(graph, graph.known_keys([normalise_id(vertex)]), count, graph.settings.directed)
 
@@ -67,35 +58,40 @@ def suggest(graph: Lists, key: Words, count: int, directed: bool) -> list[Sugges
     Of equal scores the better connected goes first, as the likelier to gain a link.
     """
     contacts, linked = _contacts(graph, key, directed)
-    step = _step(graph, contacts)
-    step = step.only(np.flatnonzero(~np.isin(step.ends, linked)))
-    # In a fixed order, so that equal sets of contacts give equal sums.
-    step = step.only(np.lexsort((step.starts, step.degrees, step.ends)))
-    keys, starts, sizes = np.unique(step.ends, return_index=True, return_counts=True)
-    if not len(keys):
+    contacts = contacts[:MOST_CONTACTS]
+    degrees, lists = _read(graph, contacts)
+    votes = 1 / np.maximum(degrees, 1)
+    strange = ~np.isin(lists.values, linked)
+    voters = _owners(lists)[strange]
+    keys, chosen = np.unique(lists.values[strange], return_inverse=True)
+    best = np.sort(_highest(np.bincount(chosen, votes[voters]), max(2 * count, _SHORTLIST)))
+    if not len(best):
         return []
-    scores = np.add.reduceat(1 / step.degrees, starts).round(12)
-    high = contenders(scores, count)
-    high = high[_highest(scores[high], max(count, MOST_CONTACTS))]
-    degrees = graph.neighbours_of(keys[high], 1).degrees
+
+    # A hub's sample may lack a candidate, whose own list then shows the link.
+    own_degrees, own = _read(graph, keys[best])
+    listed, known = np.isin(chosen, best), np.isin(own.values, contacts)
+    places = np.append(np.searchsorted(best, chosen[listed]), _owners(own)[known])
+    voters = np.append(voters[listed], np.searchsorted(contacts, own.values[known]))
+    places, voters = np.divmod(distinct(places * len(contacts) + voters), len(contacts))
+    # Rounded, so that the order of a sum does not decide a tie.
+    scores = np.bincount(places, votes[voters]).round(12).tolist()
     order = sorted(
-        (-scores[at], -degree, name, at)
-        for at, degree, name in zip(high, degrees, graph.names(keys[high]), strict=True)
+        (-scores[place], -own_degrees[place], name, place)
+        for place, name in enumerate(graph.names(keys[best]))
         if name is not None
     )[:count]
 
-    shown = [step.starts[starts[at] :][: min(sizes[at], MUTUAL_SHOWN)] for *_, at in order]
-    named = np.unique(np.concatenate([key, *shown]))
-    names = dict(zip(named.tolist(), graph.names(named), strict=True))
-    return [
-        Suggestion(
-            vertex=name,
-            score=float(scores[at]),
-            mutual_count=int(sizes[at]),
-            mutual=list(filter(None, map(names.get, mutual.tolist()))),
+    names = graph.names(contacts)
+    found = []
+    for _, _, name, place in order:
+        theirs = voters[slice(*np.searchsorted(places, [place, place + 1]))].tolist()
+        mutual = sorted((degrees[at], other) for at in theirs if (other := names[at]) is not None)
+        shown = [other for _, other in mutual[:MUTUAL_SHOWN]]
+        found.append(
+            Suggestion(vertex=name, score=scores[place], mutual_count=len(mutual), mutual=shown)
         )
-        for (_, _, name, at), mutual in zip(order, shown, strict=True)
-    ]
+    return found
 
 
 def similar(graph: StoredGraph, vertex: str, count: int) -> list[Lookalike]:
@@ -121,10 +117,10 @@ def _near(graph: StoredGraph, key: Words) -> Words:
     for _ in range(1, _FARTHEST_OVERLAP):
         if not len(frontier) or len(found) == MOST_COMPARED:
             break
-        step = _step(graph, frontier)
-        step = step.only(np.flatnonzero(~np.isin(step.ends, seen)))
-        keys, positions = np.unique(step.ends, return_inverse=True)
-        shared = np.bincount(positions, step.degrees, len(keys)).astype(np.float64)
+        degrees, lists = _read(graph, frontier[:MOST_CONTACTS])
+        new = ~np.isin(lists.values, seen)
+        keys, positions = np.unique(lists.values[new], return_inverse=True)
+        shared = np.bincount(positions, degrees[_owners(lists)[new]])
         frontier = keys[_highest(shared, MOST_COMPARED - len(found))]
         seen, found = np.append(seen, frontier), np.append(found, frontier)
     return found
@@ -137,16 +133,18 @@ def _contacts(graph: Lists, key: Words, directed: bool) -> tuple[Words, Words]:
     return contacts, np.append(linked, key)
 
 
-def _step(graph: Lists, keys: Words) -> _Step:
-    """From the first of these keys. Small vertices are read whole, and hubs share what is left."""
-    keys = keys[:MOST_CONTACTS]
+def _read(graph: Lists, keys: Words) -> Neighbours:
+    """Small vertices are read whole, and hubs share what is left of the budget."""
     degrees = np.sort(graph.neighbours_of(keys, 1).degrees)
     shares = (MOST_PATHS - np.cumsum(degrees) + degrees) // np.arange(len(keys), 0, -1)
     cut = shares[degrees > shares]
-    degrees, ends = graph.neighbours_of(keys, int(cut[0]) if len(cut) else MOST_PATHS)
-    return _Step(keys.repeat(ends.lengths), degrees.repeat(ends.lengths), ends.values)
+    return graph.neighbours_of(keys, int(cut[0]) if len(cut) else MOST_PATHS)
 
 
-def _highest(scores: Floats, count: int) -> Ints:
+def _owners(lists: Ragged) -> Ints:
+    return np.arange(len(lists.lengths)).repeat(lists.lengths)
+
+
+def _highest(scores: Floats | Ints, count: int) -> Ints:
     """Ties keep their order, which is that of the keys: a fair draw, and the same every time."""
     return np.argsort(-scores, kind="stable")[:count]

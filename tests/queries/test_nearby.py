@@ -56,3 +56,24 @@ def test_mutual_contacts_are_counted_in_full_and_the_most_telling_are_named(tmp_
         [best] = nearby.next_contacts(graph, "a", 1)
     assert (best["vertex"], best["mutual_count"]) == ("b", 30)
     assert set(best["mutual"]) == {f"m{number}" for number in range(20)}
+
+
+def test_beside_a_hub_both_read_within_their_budgets_and_scan_nothing(tmp_path, monkeypatch):
+    for name, most in (("MOST_PATHS", 200), ("MOST_CONTACTS", 50), ("MOST_COMPARED", 100)):
+        monkeypatch.setattr(nearby, name, most)
+    leaves = [(f"leaf{number}", "hub") for number in range(5000)]
+    team = [("ana", "hub"), ("ana", "bo"), ("bo", "cy"), ("cy", "hub")]
+    with stored(tmp_path, events_of(leaves + team), sketch="minhash") as graph:
+        fields, fetch = [], graph.store.fetch
+
+        def counted(table, asked):
+            fields.extend(asked.get(0, ()))
+            return fetch(table, asked)
+
+        monkeypatch.setattr(graph.store, "fetch", counted)
+        monkeypatch.setattr(graph.store, "scan", lambda *_: pytest.fail("it scanned a table"))
+        best, second = nearby.next_contacts(graph, "ana", 2)
+        assert (best["vertex"], best["mutual"]) == ("cy", ["bo", "hub"])
+        assert second["score"] == pytest.approx(1 / 5002, rel=0.3)
+        assert [one["jaccard"] for one in nearby.similar(graph, "leaf7", 5)] == [1] * 5
+    assert len(fields) < 2500
