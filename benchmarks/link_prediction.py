@@ -1,22 +1,58 @@
-"""How many links of the last 20% of a stream `similar` foresees from the first 80%.
+"""How many links of the last 20% of a stream `next` and `similar` foresee from the first 80%.
 
 HOPWATCH_DATA=... python -m benchmarks.link_prediction [GRAPH...]
 
 Each vertex that goes on to meet a known vertex gets ten suggestions. A link counts once for
-each end at which it is suggested.
+each end at which it is suggested. The queries are those of the CLI, on a state folder.
 """
 
 import argparse
+import os
+import tempfile
+from contextlib import contextmanager
+from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
 
-from benchmarks.streams import SEEDS, SKETCHES, feed, read_stream
+from benchmarks.streams import FILES, SEEDS, distinct, read_stream
 from benchmarks.truth import adjacency
-from sketches import ExactSet, TwoHopBalls
+from stream_app.clock import NO_TIME
+from stream_app.events import Events
+from stream_app.graph.stored import open_graph
+from stream_app.local.replay import replaying
+from stream_app.queries import nearby
+from stream_app.reading.files import read_events
+from stream_app.reading.options import ReadOptions
+from stream_app.settings import Settings
 
 SUGGESTIONS = 10
 _MOST_ASKED = 1000
-_FITS_EXACT_SETS = 50_000
+
+
+def events_of(edges):
+    senders, recipients = (pa.array(ends).cast(pa.string()) for ends in edges)
+    return Events(senders, recipients, np.full(len(senders), NO_TIME), np.zeros(len(senders), bool))
+
+
+@contextmanager
+def in_folder(edges, **settings):
+    with tempfile.TemporaryDirectory() as folder:
+        with replaying(Settings(**settings), Path(folder)) as replay:
+            replay.feed([events_of(edges)])
+            replay.finish()
+        with open_graph(Settings(), Path(folder)) as graph:
+            yield graph
+
+
+def links_of(name):
+    """Each undirected pair once, in the order of first contact."""
+    if name in FILES:
+        return read_stream(name)
+    path = Path(os.environ["HOPWATCH_DATA"]) / f"{name}.csv.gz"
+    events = Events.concat(list(read_events([str(path)], ReadOptions(), str, id)))
+    numbers = pa.concat_arrays([events.sender, events.recipient]).dictionary_encode().indices
+    return distinct(numbers.to_numpy().astype(np.int64).reshape(2, -1))
 
 
 def compare(edges):
@@ -29,10 +65,8 @@ def compare(edges):
     def hits(suggest):
         return sum(len(set(met[vertex]).intersection(suggest(vertex))) for vertex in asked)
 
-    def by_balls(sketch, seed):
-        balls = feed(TwoHopBalls(sketch, seed=seed), past)
-        balls.flush()
-        return hits(lambda v: (int(entry.vertex) for entry in balls.similar(v, SUGGESTIONS)))
+    def by_query(ask, stored):
+        return hits(lambda v: (int(one["vertex"]) for one in ask(stored, str(v), SUGGESTIONS)))
 
     def by_common_neighbours(vertex):
         neighbours = graph[[vertex]]
@@ -43,19 +77,21 @@ def compare(edges):
 
     strangers = len(known) - 1 - np.diff(graph.indptr)
     found = {"links": sum(len(met[vertex]) for vertex in asked)}
-    for name in ("hll", "minhash"):
-        found[name] = np.mean([by_balls(SKETCHES[name], seed) for seed in SEEDS])
-    if past.shape[1] <= _FITS_EXACT_SETS:
-        found["exact"] = by_balls(ExactSet(), 0)
-    found["common neighbours"] = hits(by_common_neighbours)
+    with in_folder(past) as stored:
+        found["next"] = by_query(nearby.next_contacts, stored)
+        found["similar"] = by_query(nearby.similar, stored)
+    draws = [hits(by_common_neighbours) for _ in SEEDS]
+    found["common neighbours"] = np.mean(draws)
+    found["at worst"], found["at best"] = min(draws), max(draws)
     found["chance"] = sum(len(met[v]) * min(SUGGESTIONS / strangers[v], 1) for v in asked)
     return len(asked), found
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("graphs", nargs="*", default=("Eu-core", "CollegeMsg"), metavar="GRAPH")
+    graphs = ("Eu-core", "enron-sent-mail", "CollegeMsg")
+    parser.add_argument("graphs", nargs="*", default=graphs, metavar="GRAPH")
     for name in parser.parse_args().graphs:
-        vertices, found = compare(read_stream(name))
+        vertices, found = compare(links_of(name))
         cells = (f"{method} {count:,.0f}" for method, count in found.items())
-        print(f"{name:<11}{vertices:,} vertices", *cells, sep="   ")
+        print(f"{name:<17}{vertices:,} vertices", *cells, sep="   ", flush=True)

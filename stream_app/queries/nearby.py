@@ -18,7 +18,7 @@ MOST_CONTACTS = 2048
 """The vertices whose neighbours one step reads."""
 MOST_PATHS = 65_536
 """The neighbours that it reads of them all."""
-MOST_COMPARED = 8192
+MOST_COMPARED = 4096
 MUTUAL_SHOWN = 20
 
 _SHORTLIST = 256
@@ -117,7 +117,7 @@ def _near(graph: StoredGraph, key: Words) -> Words:
     for _ in range(1, _FARTHEST_OVERLAP):
         if not len(frontier) or len(found) == MOST_COMPARED:
             break
-        degrees, lists = _read(graph, frontier[:MOST_CONTACTS])
+        degrees, lists = _read(graph, frontier[: MOST_CONTACTS // 4])
         new = ~np.isin(lists.values, seen)
         keys, positions = np.unique(lists.values[new], return_inverse=True)
         shared = np.bincount(positions, degrees[_owners(lists)[new]])
