@@ -17,6 +17,7 @@ from stream_app.cli.query import query
 from stream_app.configuration import environment_of
 from stream_app.errors import InputError
 from stream_app.serving.web import api
+from stream_app.serving.web.blocked import Blocked
 from stream_app.serving.web.health import Health
 from stream_app.serving.web.lanes import Lane
 from stream_app.serving.web.throughput import Throughput
@@ -85,8 +86,10 @@ def test_a_verb_answers_as_the_command_does(served, arguments, parameters):
 def test_the_description_lists_the_routes(served):
     settings = served.pipeline.settings
     store = RedisStore(settings)
-    routes = [*api.Api(settings, sources_of(settings, store)).routes(), *Health(store).routes()]
-    assert {"/", "/openapi.json", *(route.path for route in routes)} == PATHS.keys()
+    sources = sources_of(settings, store)
+    parts = api.Api(settings, sources), Health(store), Blocked(settings, sources.controls)
+    routes = [route for part in parts for route in part.routes()]
+    assert {"/", "/openapi.json", *(route.path for route in routes)} == DESCRIPTION["paths"].keys()
     assert served.client.get("/openapi.json").json == DESCRIPTION
 
 
