@@ -28,6 +28,7 @@ from rig.redis import RedisCluster
 from rig.streams import random_stream
 from stream_app.broker import kafka
 from stream_app.configuration import load_settings
+from stream_app.core.precompile import compile_kernels
 from stream_app.errors import HopwatchError
 from stream_app.events import Events
 from stream_app.reading.records import encode_records
@@ -112,6 +113,7 @@ def run_round(servers: Servers, threads: ThreadPoolExecutor, seed: int, count: i
     settings, folder = load_settings(flags, {}, None), servers.folder / f"seed-{seed}"
     folder.mkdir()
     kafka.ensure_topics(settings)
+    compile_kernels(settings)  # once, and not in each worker
     with running(settings, folder) as pipeline:
         struck = Round(servers, pipeline, threads).run(seed, count)
         status = pipeline.status()
