@@ -13,7 +13,7 @@ from typing import Any
 from stream_app.errors import InputError
 from stream_app.graph.stored import StoredGraph, open_graph
 from stream_app.local.watching.record import Place, Summary, read_alerts
-from stream_app.queries import answers
+from stream_app.queries import rankings
 from stream_app.queries.totals import Status, totals
 from stream_app.serving.runner import ALERTS_KEPT, Sources
 from stream_app.settings import Settings
@@ -126,7 +126,7 @@ def _new_alerts(saved: Saved, from_now: bool) -> Iterator[list[Any]]:
 def _new_rankings(graph: StoredGraph) -> Iterator[list[Any]]:
     last = None
     while True:
-        ranking = answers.top(graph, graph.settings.top)
-        places = ranking["top"], ranking.get("harmonic")
+        ranking = rankings.as_kept(graph, graph.settings.top)
+        places = ranking["top"], ranking["harmonic"]
         yield [ranking] if ranking["top"] and places != last else []
         last = places
