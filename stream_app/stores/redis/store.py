@@ -81,16 +81,6 @@ class RedisStore:
             names = [self.client.get(self.key("owner", part)) for part in range(parts)]
         return [name and name.decode() for name in names]
 
-    def exempt(self, add: Sequence[str] = (), remove: Sequence[str] = ()) -> list[str]:
-        """The exemptions that all workers share, after these changes."""
-        key = self.key("exempt")
-        with self.translated():
-            if add:
-                self.client.sadd(key, *add)
-            if remove:
-                self.client.srem(key, *remove)
-            return sorted(rule.decode() for rule in self.client.smembers(key))
-
     def fetch(
         self, table: str, fields: Mapping[int, Sequence[bytes]]
     ) -> dict[int, list[bytes | None]]:
