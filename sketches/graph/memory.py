@@ -7,6 +7,8 @@ is dropped. The C heap promises neither, so only small arrays live there.
 import contextlib
 import math
 import mmap
+import resource
+import sys
 from typing import Any, TypeVar
 from weakref import WeakSet
 
@@ -18,14 +20,21 @@ from sketches.graph.compiled import LINE
 A = TypeVar("A", bound=NDArray[Any])
 
 _TINY = 1 << 14
+"""Bytes below which growing costs more than room does."""
+
 _MAPPED = 1 << 20
 """Bytes from which an array has pages of its own."""
 
 _HUGE_PAGE = 1 << 21
-_ROOM = 64
+
+_ROOM = 64 if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY else 1
+"""How many times its size an array reserves in addresses, unless those are rationed."""
+
+# Without MAP_NORESERVE, which Python names from 3.13 on, Linux would not fork a large graph.
+_FLAGS = mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000 * (sys.platform == "linux"))
 
 # Huge pages spare most page faults, but an array's last one is half unused. That is a fair price
-# for a large array, and for a few small ones: a worker has hundreds of those.
+# for a large or a full array, and for a few small ones: a worker has hundreds of those.
 _LARGE = 1 << 23
 _FEW = 24
 
@@ -85,7 +94,7 @@ def _on_heap(shape: tuple[int, ...], dtype: DTypeLike, size: int) -> NDArray[Any
 def _pages(size: int, room: int) -> _Pages:
     """`room` times the size, or as much of that as the system will promise."""
     try:
-        return _Pages(-1, room * size + -room * size % _HUGE_PAGE, flags=mmap.MAP_PRIVATE)
+        return _Pages(-1, room * size + -room * size % _HUGE_PAGE, flags=_FLAGS)
     except OSError as error:
         if room == 1:
             raise MemoryError(f"no memory left for an array of {size:,} bytes") from error

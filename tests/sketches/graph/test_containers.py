@@ -1,5 +1,7 @@
 """The containers and the hash, against Python's own and the xxhash library."""
 
+import os
+
 import numpy as np
 import xxhash
 from hypothesis import given
@@ -89,3 +91,12 @@ def test_only_the_whole_latest_array_grows_in_place():
     second[:] = 1
     for stale in (first, second[:5]):
         assert not grown(stale, 1 << 22)[len(stale) :].any()
+
+
+def test_room_beyond_the_machines_memory_does_not_stop_a_fork():
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+    arrays = [grown(np.zeros(0, np.uint8), memory // 256) for _ in range(12)]
+    arrays[-1][0] = 7
+    if not (child := os.fork()):
+        os._exit(int(arrays[-1][0]))
+    assert os.waitstatus_to_exitcode(os.waitpid(child, 0)[1]) == 7
