@@ -9,15 +9,14 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from sketches.graph.arrays import offsets_of
-from sketches.graph.compiled import Bytes, Ints, Rows, kernel
+from sketches.graph.compiled import Bools, Bytes, Ints, Rows, kernel
 from sketches.graph.edges import Edges
-from stream_app.clock import SECOND
+from stream_app.clock import DAY, SECOND
 from stream_app.settings import Settings
 from stream_app.spam.marks import COUNTS, TEACHES
 from stream_app.spam.warm_up import Learning
 
-HOUR = 3600 * SECOND
-SPAN = 23 * HOUR
+SPAN = 23 * 3600 * SECOND
 """The budget's day. It is an hour short, so that two runs of a daily job never fall in one."""
 
 WARN, BLOCK = 25, 50
@@ -25,6 +24,7 @@ WARN, BLOCK = 25, 50
 WARN_GROWTH, BLOCK_GROWTH = 1.5, 2.0
 """The limits as multiples of the sender's peak."""
 
+_YOUNG = 8  # on the first day, mail is ripe after this part of the time seen so far
 _LIST_SHARE = 0.25  # of all whom it has approached: a list may gain that many in one go
 
 
@@ -71,6 +71,10 @@ class Spending(NamedTuple):
             offsets, edges, times, marks, used, peaks, warn, block, ripe, until_ripe, at_last
         )
 
+    def tally(self, which: Bools) -> Ints:
+        """For each sender, how many of its edges are among these."""
+        return np.diff(offsets_of(which)[self.offsets])
+
     def between(self, after: int, until: int) -> slice:
         """Of one sender: its edges with a time in that range."""
         first, last = np.searchsorted(self.times, (after, until), "right").tolist()
@@ -113,7 +117,7 @@ def _spend(
         for i in range(first, end):
             ripe[i] = times[i]
             if marks[i] & COUNTS and times[i] >= warm:
-                ripe[i] += HOUR if times[i] < young else SPAN
+                ripe[i] += (times[i] + DAY - young) // _YOUNG if times[i] < young else SPAN
 
         # Four positions move through the edges. Those from `oldest` to `ahead` are the present
         # day, and those from `past` to `learnt` the day that has just become the past.

@@ -168,6 +168,7 @@ class BurstStage(Gatherer):
         covered = round(run.reach * known / contacts.recipients)
         edges = self._budgets.edges
         sent = edges.out.take(edges.vertices.find(np.array([check.sender], np.uint64))).values
+        sent = sent[~marks.drew_alert(edges.marks[sent])]
         book = int(np.count_nonzero(edges.since[sent] < run.started - self._window))
         if covered <= (limit := sender.reach.limit(book, factor)):
             return None
@@ -185,7 +186,7 @@ class BurstStage(Gatherer):
         return int(found.peaks[end - 1]) if end else 0
 
     def _unteach(self, check: Check) -> None:
-        self._budgets.change(check.sender, check.first - 1, check.time, remove=marks.TEACHES)
+        self._budgets.unteach(self._budgets.of(check.sender), np.array([check.time]), check.first)
 
     def _excuse(self, graph: Graph, check: Check, limit: int) -> bool:
         [evidence] = self.evidence(graph, [(check, self._contacts([check])[0])])

@@ -69,7 +69,9 @@ class Incidents:
         while (since := budgets.due.entries.get(key, until + 1)) <= until:
             found = budgets.of(key)
             over = np.flatnonzero(budgets.offends(found, since, until))
-            if (excused := self._overspend(key, found, over.tolist(), excuse)) is None:
+            excused, times = self._overspend(key, found, over.tolist(), excuse), found.times[over]
+            budgets.unteach(found, times if excused is None else times[times < excused])
+            if excused is None:
                 budgets.settle(key, found, until)
             else:
                 budgets.excuse(key, excused - SPAN, excused)
@@ -98,7 +100,7 @@ class Incidents:
         if time <= sender.pardoned:
             return
         incident = self.accuse(sender, Case(check, Verdict(sign.kind, reason, score, used)))
-        self._budgets.change(key, time - SPAN, time, remove=marks.TEACHES)
+        self._budgets.unteach(found, np.array([time]))
         if is_strong:
             incident.sign = sign.kind
             limit = found.warn[end - 1] if end else warn_limit(0, leeway(self._settings))
@@ -149,7 +151,6 @@ class Incidents:
                     check, found.warn[i], "block" if sign else "warn", sign, is_mail
                 )
             self.accuse(sender, Case(check, verdict))
-            self._budgets.change(key, time - SPAN, time, remove=marks.TEACHES)
         return None
 
     def _day(self, key: int, found: Spending, time: int) -> Check:

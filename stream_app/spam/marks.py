@@ -43,6 +43,11 @@ def had_written(edges: Edges, rows: Rows) -> Bools:
     return found
 
 
+def drew_alert(marks: Bytes) -> Bools:
+    found: Bools = marks & (COUNTS | TEACHES) == COUNTS
+    return found
+
+
 def change(edges: Edges, rows: Rows, add: int = 0, remove: int = 0) -> None:
     edges.marks[rows] = edges.marks[rows] & (255 - remove) | add
     edges.touch(rows)

@@ -13,7 +13,7 @@ from sketches.graph.compiled import Bools
 from sketches.graph.edges import NEVER
 from stream_app.clock import DAY
 from stream_app.spam.evidence import Contacts
-from stream_app.spam.marks import COUNTS, TEACHES
+from stream_app.spam.marks import drew_alert
 
 PROBATION = 5 * DAY
 """How long an alerted burst makes no acquaintances: less than a weekly newsletter's interval."""
@@ -91,7 +91,7 @@ def most_strangers(contacts: Contacts, has_drawn_alerts: bool) -> int:
 
 def acquaintances(contacts: Contacts, memory: Memory, heard_by: int) -> int:
     """The recipients written to before, but not in alerted mail, or heard from by then."""
-    is_known = (contacts.wrote != NEVER) & (contacts.marks & (COUNTS | TEACHES) != COUNTS)
+    is_known = (contacts.wrote != NEVER) & ~drew_alert(contacts.marks)
     for span in memory.alerted:
         is_known &= (contacts.wrote < span.first) | (span.last < contacts.wrote)
     return int(np.count_nonzero(is_known | (contacts.heard <= heard_by)))

@@ -1,10 +1,11 @@
 """The budget stage: count first contacts, say who needs a look, and store what is left."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
-from sketches.graph.arrays import Marks, distinct, offsets_of
+from sketches.graph.arrays import Marks, distinct
 from sketches.graph.compiled import Bools, Bytes, Ints, Rows
 from sketches.graph.edges import NEVER, Edges
 from stream_app.clock import NO_TIME
@@ -12,7 +13,7 @@ from stream_app.graph.index import Indexed
 from stream_app.graph.links import Graph
 from stream_app.settings import Settings
 from stream_app.spam import headroom, marks
-from stream_app.spam.budget import WARN, Spending, block_limit, leeway
+from stream_app.spam.budget import SPAN, WARN, Spending, block_limit, leeway
 from stream_app.spam.gauges import Gauges
 from stream_app.spam.marks import COUNTS, OUTSIDER, TEACHES
 from stream_app.spam.warm_up import NO_LEARNING, Learning, learning_of
@@ -28,7 +29,7 @@ class BudgetStage:
         self._settings = settings
         self.due = Journal[int]("due")
         self.learning, self.is_warm = NO_LEARNING, settings.warm_up == 0
-        self._latest = NO_TIME
+        self._latest = self._now = NO_TIME
         self._is_moved = False
         self._start(edges)
 
@@ -36,9 +37,8 @@ class BudgetStage:
         self.edges, self._marked = edges, len(edges)
         self._gauges, counted = Gauges(), marks.having(edges, COUNTS)
         self._gauges.add(edges.ends_of(counted)[0], edges.since[counted])
-        # Sets of senders, by what is to become of their stored rows.
-        self._unsaved, self._doubtful, self._lapsed = Marks(), Marks(), Marks()
-        self._stored, self._stored_earlier = Marks(), Marks()
+        # Senders whose rows must be written: now, after the next verdicts, and the next day.
+        self._unsaved, self._doubtful, self._recent = Marks(), Marks(), Marks()
 
     def __len__(self) -> int:
         return len(self.due) + len(self._doubtful)
@@ -91,7 +91,7 @@ class BudgetStage:
             some = keys[start : start + _SENDERS_AT_ONCE]
             found = self._spending(self._rows(some))
             since = np.repeat([self.due.entries[key] for key in some], np.diff(found.offsets))
-            over = np.diff(offsets_of(self.offends(found, since, until))[found.offsets]) > 0
+            over = found.tally(self.offends(found, since, until)) > 0
             for key, is_over, time in zip(some, over, self._pass(some, found, until), strict=True):
                 if is_over:
                     suspects.append(key)
@@ -115,15 +115,22 @@ class BudgetStage:
             if (self.edges.marks[edges] & OUTSIDER).any():
                 self._unsaved.add(row)
 
+    def unteach(self, found: Spending, offences: Ints, first: int = NO_TIME) -> None:
+        """One sender's mail from `first` on, that was not ripe at an offence, never will be."""
+        next_offences = np.append(offences, NEVER)[np.searchsorted(offences, found.times)]
+        is_spoilt = (first <= found.times) & (next_offences < found.ripe)
+        edges = found.edges[is_spoilt & (found.marks & TEACHES > 0)]
+        marks.change(self.edges, edges, remove=TEACHES)
+        self._unsaved.add(self.edges.ends_of(edges[self.edges.marks[edges] & OUTSIDER > 0])[0])
+
     def excuse(self, key: int, after: int, until: int) -> None:
         """That mail was legitimate: it counts no more, and is the sender's habit at once."""
         self.change(key, after, until, add=TEACHES, remove=COUNTS)
 
-    def tidy(self) -> None:
-        """Call it a day apart or more: a row that was not written in between has had its day."""
-        recent = self._stored.take()
-        self._lapsed.add(np.setdiff1d(self._stored_earlier.take(), recent))
-        self._stored_earlier.add(recent)
+    def tidy(self, now: int) -> None:
+        """Have the rows looked at again that held a day which may since have passed."""
+        self._now = now
+        self._unsaved.add(self._recent.take())
 
     def move_to(self, edges: Edges) -> None:
         self._start(edges)
@@ -137,27 +144,29 @@ class BudgetStage:
         if self._is_moved:
             changes.cleared.add(headroom.TABLE)
             self._is_moved = False
-        if not len(self._unsaved) + len(self._lapsed):
-            return
         unsaved, least = self._unsaved.take(), block_limit(0, 0, leeway(self._settings))
-        self._stored.add(unsaved)
-        for rows, found in self._in_pieces(np.setdiff1d(self._lapsed.take(), unsaved)):
-            changes.drop(headroom.TABLE, self._fields(rows[found.block_at_last <= least]))
-        for rows, found in self._in_pieces(unsaved):
-            changes.put(headroom.TABLE, self._fields(rows), headroom.rows_of(found))
+        for start in range(0, len(unsaved), _SENDERS_AT_ONCE):
+            rows = unsaved[start : start + _SENDERS_AT_ONCE]
+            found = self._spending(rows)
+            is_recent = found.tally(found.times + SPAN > self._now) > 0
+            is_kept = is_recent | (found.block_at_last > least)
+            values = compress(headroom.rows_of(found), is_kept)
+            changes.put(headroom.TABLE, self._fields(rows[is_kept]), values)
+            changes.drop(headroom.TABLE, self._fields(rows[~is_kept]))
+            self._recent.add(rows[is_recent])
 
     def load(self, saved: Saved) -> None:
         self._start(self.edges)
         self.due.load(saved)
         for piece in saved.scan(headroom.TABLE):
             rows = self.edges.vertices.find(keys_in(piece))
-            self._stored.add(rows[rows >= 0])
+            self._recent.add(rows[rows >= 0])
             if not self.is_warm:
                 self._doubtful.add(rows[rows >= 0])
 
     def _pass(self, keys: Sequence[int], found: Spending, until: int) -> list[int]:
         """Note each sender's limit at that time, and return the time of its next edge."""
-        nexts = found.offsets[:-1] + np.diff(offsets_of(found.times <= until)[found.offsets])
+        nexts = found.offsets[:-1] + found.tally(found.times <= until)
         known = nexts > found.offsets[:-1]
         self._gauges.allow(self._rows(keys)[known], found.warn[nexts[known] - 1])
         times = np.where(nexts < found.offsets[1:], np.append(found.times, 0)[nexts], NEVER)
@@ -168,11 +177,6 @@ class BudgetStage:
             self.due.remove(key)
         else:
             self.due.put(key, next_time)
-
-    def _in_pieces(self, rows: Rows) -> Iterator[tuple[Rows, Spending]]:
-        for start in range(0, len(rows), _SENDERS_AT_ONCE):
-            some = rows[start : start + _SENDERS_AT_ONCE]
-            yield some, self._spending(some)
 
     def _spending(self, rows: Rows) -> Spending:
         return Spending.of(self.edges, rows, self.learning, self._settings)

@@ -159,4 +159,4 @@ class SpamStage:
             self._tidied = now
             self.trails.expire(now - DAY)
             self.incidents.senders.tidy(now)
-            self.budgets.tidy()
+            self.budgets.tidy(now)

@@ -20,7 +20,7 @@ class Learning(NamedTuple):
 
     until: int
     young: int
-    """Up to then there is no whole day to compare with, so mail becomes habit sooner."""
+    """The end of the first day. With no whole day to compare with, mail becomes habit sooner."""
 
 
 NO_LEARNING = Learning(NO_TIME, NO_TIME)

@@ -35,3 +35,20 @@ def test_an_exempt_senders_mail_still_builds_the_graph():
     summary = replayed(Settings(warm_up=0, exempt=("news",)), events).summary()
     assert [alert["sender"] for alert in summary["alerts"]] == ["spam"]
     assert (summary["edges"], summary["bursts"]) == (40, 2)
+
+
+@pytest.mark.parametrize(
+    ("rule", "sender", "domains", "is_exempt"),
+    [
+        ("carla", "carla@example.org", ["example.org"], True),
+        ("carla@example.org", "carla", ["example.org"], True),
+        ("@example.org", "carla", ["example.org"], True),
+        ("carla", "carla@far.example", ["example.org"], False),
+        ("carla@far.example", "carla", ["example.org"], False),
+        ("carla", "carla@example.org", [], True),
+        ("carla@example.org", "carla", [], True),
+        ("carla@example.org", "carla@far.example", [], False),
+    ],
+)
+def test_a_login_matches_in_either_spelling(rule, sender, domains, is_exempt):
+    assert (sender in Exemptions([rule], domains)) == is_exempt

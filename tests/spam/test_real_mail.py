@@ -1,56 +1,48 @@
-"""The default rule on two organisations' mail, taken as legitimate, and on simulated attacks."""
+"""Smaller runs of the two trials: real mail, taken as legitimate, and simulated attacks."""
 
-import random
+import csv
+import gzip
 
-import numpy as np
 import pytest
 
-from rig.streams import replayed
-from stream_app.clock import SECOND, rfc3339
-from stream_app.events import Events
-from stream_app.reading.files import read_events
-from stream_app.reading.options import ReadOptions
+from benchmarks import spamtrial, stolentrial
+from benchmarks.detectors import STREAMS, hopwatch, read_stream
 from stream_app.settings import Settings
 
 pytestmark = pytest.mark.system
 
-UNSCORED = 0.3
-ATTACKS = 60
 
-
-@pytest.fixture(
-    scope="module", params=["email-Eu-core-temporal.txt.gz", "manufacturing-email.csv.gz"]
+@pytest.mark.parametrize(
+    ("stream", "false_alerts"), [("enron", 10), ("eu-core", 2), ("manufacturer", 7)]
 )
-def mail(request, data):
-    batches = read_events([str(data / request.param)], ReadOptions(), print, lambda _: None)
-    return Events.concat(list(batches))
+def test_thefts_are_stopped_and_hardly_anyone_else(data, stream, false_alerts):
+    events = stolentrial.as_mail(read_stream(data / STREAMS[stream]))
+    rounds = stolentrial.make_rounds(events, seeds=[0], rounds=5)
+    found = stolentrial.score(stolentrial.DETECTORS["hopwatch"], events, rounds)
+    assert found.false_alerts <= false_alerts
+    assert found.false_blocks <= 1
+    assert min(caught.share for caught in found.alerted.values()) >= 0.85
+    assert found.alerted["blast"].reached <= 15
+    assert found.alerted["directory"].reached <= 40
+    for kind in stolentrial.OUTBOUND:
+        assert found.blocked[kind].share >= 0.95
+        assert found.blocked[kind].reached <= 50
 
 
-def test_at_most_one_real_burst_in_fifty_draws_an_alert(mail):
-    first = rfc3339(int(mail.time[int(UNSCORED * len(mail))]))
-    alerts, bursts = (
-        sum(alert["time"] >= first for alert in replayed(Settings(rule=rule), mail).alerts)
-        for rule in ("strangers", "rate")
-    )
-    assert bursts > 300
-    assert alerts <= 0.02 * bursts
+@pytest.mark.parametrize("stream", ["eu-core", "manufacturer"])
+def test_small_blasts_are_caught_and_at_most_one_real_burst_in_fifty(data, stream):
+    found = spamtrial.score(hopwatch(Settings()), read_stream(data / STREAMS[stream]), [0], 4)
+    assert found.bursts > 300
+    assert found.false_share <= 0.02
+    assert sum(found.recall.values()) >= 0.95 * len(found.recall)
+    assert found.recall["hijack"] >= 0.8
 
 
-@pytest.mark.parametrize(("is_stolen", "floor"), [(False, 0.95), (True, 0.8)])
-def test_blasts_at_random_colleagues_are_caught(mail, is_stolen, floor):
-    rng, unscored = random.Random(0), int(UNSCORED * len(mail))
-    people = sorted(mail.recipient[:unscored].unique().to_pylist())
-    senders = rng.sample(people, ATTACKS) if is_stolen else [f"new-{n}" for n in range(ATTACKS)]
-    attacks, spans = [], {}
-    for sender in senders:
-        start = int(mail.time[rng.randrange(unscored, len(mail))])
-        targets = rng.sample(people, rng.choice((15, 30, 60)))
-        attacks += [(sender, target, start + 3 * SECOND * n) for n, target in enumerate(targets)]
-        spans[sender] = rfc3339(start), rfc3339(attacks[-1][2])
-    mixed = Events.concat([mail, Events.of(attacks)])
-    alerts = replayed(Settings(), mixed[np.argsort(mixed.time, kind="stable")]).alerts
-    caught = sum(
-        any(alert["sender"] == sender and first <= alert["time"] <= last for alert in alerts)
-        for sender, (first, last) in spans.items()
-    )
-    assert caught >= floor * ATTACKS
+def test_real_spammers_that_burst_are_caught(data):
+    path = data / "spamassassin-headers.csv.gz"
+    with gzip.open(path, "rt") as file:
+        spammers = {row["sender"] for row in csv.DictReader(file) if row["spam"] == "1"}
+    events = read_stream(path)
+    bursting = spammers & {burst.sender for burst in spamtrial.find_bursts(events)}
+    assert len(bursting) == 153
+    assert len(bursting & hopwatch(Settings())(events).keys()) >= 150
