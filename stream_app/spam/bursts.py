@@ -162,7 +162,7 @@ class BurstStage(Gatherer):
         heard_by = check.time - (0 if run.reach > sweeps.MOST else sweeps.ANSWER_TIME)
         known = reputation.acquaintances(contacts, sender.memory, heard_by)
         # Other rules judge a mailing to strangers, but one to all staff may hold few of them.
-        colleagues = np.count_nonzero(contacts.marks & marks.COLLEAGUE)
+        colleagues = int(np.count_nonzero(contacts.marks & marks.COLLEAGUE))
         if max(known, colleagues) < sweeps.SHARE * contacts.recipients:
             return None
         covered = round(run.reach * known / contacts.recipients)

@@ -59,7 +59,7 @@ def test_refused_attempts_count():
 
 def test_one_login_from_many_addresses_warns_and_then_blocks_sooner():
     origins = [f"203.0.113.{number}" for number in range(100)]
-    assert verdicts(roaming(fresh(1) * 100, origins)) == [("warn", "origins", 1)]
+    assert verdicts(roaming([NEWS] * 100, origins)) == [("warn", "origins", 0)]
     assert verdicts(roaming(fresh(100), origins)) == [
         ("warn", "origins", 21),
         ("block", "origins", 26),

@@ -241,7 +241,7 @@ def test_verdicts_depend_on_neither_batches_nor_restarts_nor_the_shortcut(
         return [(alert["id"], alert["reason"]) for alert in found]
 
     expected = verdicts(replayed(chosen, events).alerts)
-    assert 5 < len(expected) < 40
+    assert 5 < sum("a burst" in reason for _, reason in expected) < 40
 
     cuts = [cut for cut in range(1, len(events)) if events.time[cut - 1] < events.time[cut]]
     in_pieces = []
