@@ -3,7 +3,7 @@
 import html
 import re
 
-from stream_app.serving.delivery.wording import account_of, clipped, headline
+from stream_app.serving.delivery.wording import account_of, headline
 from stream_app.spam.alerts import Alert
 
 _LONGEST_TEXT = 3000
@@ -16,10 +16,12 @@ def chat_message(alert: Alert) -> object:
     The others show `text` and always read it as Markdown, which only a code block escapes.
     """
     text = html.escape(f"{headline(alert)}\n\n{account_of(alert)}", quote=False)
-    text = text.replace("`", r"\x60")
+    # Code blocks show entities as they are, which would spoil the advice's commands.
+    text = text.replace(" &amp;&amp; ", " && ").replace("`", r"\x60")
     # Some servers look for mentions even in code. The @ inside an address is none.
     text = re.sub(r"(?<![A-Za-z0-9])@", r"\\x40", text)
-    text = clipped(text, _LONGEST_TEXT)
+    if len(text) > _LONGEST_TEXT:  # between lines, for half a command is unsafe to paste
+        text = text[: _LONGEST_TEXT - 4].rpartition("\n")[0] + "\n..."
     return {
         "text": f"```\n{text}\n```",
         "blocks": [

@@ -2,15 +2,11 @@
 
 import re
 
+from stream_app.serving.printing import printable
 from stream_app.spam.alerts import Alert, is_block
 
 _LONGEST_ID, _LONGEST_LINE = 120, 900
 _NAMES_SHOWN = 10
-
-
-def printable(text: str) -> str:
-    """Spell out control characters, so that an id cannot drive a terminal or start a line."""
-    return "".join(c if c.isprintable() else c.encode("unicode_escape").decode() for c in text)
 
 
 def clipped(text: str, most: int) -> str:
@@ -27,7 +23,7 @@ def headline(alert: Alert) -> str:
 
 def account_of(alert: Alert) -> str:
     """The reason, the advice and the evidence, as paragraphs."""
-    advice = "\n".join(_inert(line, _LONGEST_LINE) for line in alert.get("advice", "").split("\n"))
+    advice = "\n".join(map(_whole, alert.get("advice", "").split("\n")))
     facts = [f"Time: {_inert(alert['time'])}", f"Alert: {_inert(alert['id'])}"]
     lists = {
         "Sent from": alert.get("origins"),
@@ -42,6 +38,12 @@ def account_of(alert: Alert) -> str:
     return "\n\n".join(
         filter(None, [_inert(alert["reason"], _LONGEST_LINE), advice, "\n".join(facts)])
     )
+
+
+def _whole(line: str) -> str:
+    """A command that was cut inside its quotes would lay the next one open to the shell."""
+    fits = len(printable(line)) <= _LONGEST_LINE
+    return _inert(line, _LONGEST_LINE) if fits else "    (too long to show here: see the page)"
 
 
 def _inert(text: str, most: int = _LONGEST_ID) -> str:

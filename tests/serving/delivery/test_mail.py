@@ -1,13 +1,17 @@
 """Alerts by e-mail, through a real Postfix."""
 
+import json
+import time
 from email import message_from_bytes, policy
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from rig.pipeline import wait_until
 from rig.ports import free_port
 from rig.postfix import Postfix
+from rig.watch import Watching, policy_port_of
 from stream_app.demo.servers import LOOPBACK
 from stream_app.serving.delivery.mail import is_own_mail, letter_of
 from stream_app.settings import Settings
@@ -34,7 +38,9 @@ def server():
 
 def mailed(server, name):
     server.drain()
-    return [one for one in server.received() if f"<{name}.hopwatch@" in one.message["Message-ID"]]
+    return [
+        one for one in server.received() if f"<{name}.hopwatch@" in str(one.message["Message-ID"])
+    ]
 
 
 @pytest.mark.system
@@ -79,6 +85,36 @@ def test_neither_a_mailbox_nor_a_letter_that_is_refused_holds_up_the_rest(server
     assert [list(one.recipients) for one in mailed(server, "small")] == [[OPERATORS[0]]]
     assert "reply 552 to the message" in caplog.text
     assert "other addresses only: reply 554 to gone@example.org" in caplog.text
+
+
+@pytest.mark.system
+def test_an_alert_gets_out_while_its_machine_and_its_sender_are_blocked(tmp_path):
+    (log := tmp_path / "mail.jsonl").touch()
+    port = free_port()
+    asking = f"check_policy_service inet:{LOOPBACK}:{port}"
+    restrictions = (
+        f"smtpd_{stage}_restrictions = {asking}" for stage in ("recipient", "end_of_data")
+    )
+    flags = "--policy-port", port, "--warm-up", 0, "--local-domain", "example.org"
+    with Postfix(*restrictions) as postfix, Watching(tmp_path, log, *flags) as watching:
+        mailing = "--email", OPERATORS[1], "--email-from", "alerts@example.org"
+        policy_port_of(watching.start(*mailing, "--smtp", postfix.address))
+        for name in (f"client:{LOOPBACK}", "alerts@example.org"):
+            watching.ask("blocked", "add", name)
+
+        def is_stopped():
+            return not postfix.send(
+                "alerts@example.org", ["x@example.net"], client=LOOPBACK
+            ).accepted
+
+        wait_until(is_stopped, 30)
+        victims = [f"{number}@example.net" for number in range(200)]
+        blast = {"sender": "thief@example.org", "recipient": victims, "time": time.time()}
+        log.write_text(json.dumps(blast) + "\n")
+        [alert] = wait_until(watching.alerts, 30)
+        [letter] = wait_until(lambda: mailed(postfix, alert["id"]), 30)
+        assert letter.message["Subject"] == "[hopwatch] Spam block: thief@example.org"
+        assert watching.rest()["alerts"] == 1
 
 
 @given(st.lists(st.sampled_from(INJECTIONS), min_size=1).map("".join))

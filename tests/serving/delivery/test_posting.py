@@ -2,6 +2,7 @@
 
 import asyncio
 import re
+import shlex
 from urllib.parse import quote
 
 import pytest
@@ -14,6 +15,7 @@ from stream_app.demo.servers import LOOPBACK
 from stream_app.serving.delivery.chat import chat_message
 from stream_app.serving.delivery.failures import NotTakenError
 from stream_app.serving.delivery.posting import post
+from stream_app.spam.advice import advice_for
 from tests.pipeline.receiving import SECRET, Hook, alert_named
 from tests.serving.delivery.carrying import Carried, receiver_of
 
@@ -56,7 +58,7 @@ def test_a_front_page_is_no_delivery_where_the_reply_is_known(hook, name, left):
 
 def test_a_chat_gets_the_whole_story(hook):
     hook.say = lambda _: "ok"
-    advice = "Release it:\n    hopwatch blocked release a@www.example.org"
+    advice = advice_for("a@www.example.org")
     Carried(alert_named("a", level="block", advice=advice, origins=["192.0.2.1"])).to(
         receiver_of(slack=hook.url)
     )
@@ -82,3 +84,11 @@ def test_outsiders_text_stays_text_in_a_chat(sender, names):
     assert all(line.isprintable() for line in text.split("\n"))
     assert text.count("\n") <= 6
     assert len(text) <= 3000
+
+
+@given(OUTSIDERS_TEXT)
+def test_no_command_is_cut_inside_its_quotes(sender):
+    alert = alert_named("a", sender=sender, level="block", advice=advice_for(sender))
+    for line in chat_message(alert)["text"].split("\n"):
+        if line.startswith("    "):
+            assert shlex.split(line)
