@@ -25,7 +25,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: "{{ $labels.instance }} waits for Redis or Kafka; its /readyz says which."
+          summary: "{{ $labels.instance }} waits for a server or its disk; its /readyz says which."
 
       - alert: HopwatchPartitionsUnowned
         expr: max(hopwatch_partitions) - sum(hopwatch_owned_partitions) > 0
@@ -39,7 +39,7 @@ groups:
         for: 2m
         labels: { severity: critical }
         annotations:
-          summary: No worker answers Prometheus.
+          summary: No worker or watch answers Prometheus.
 
       - alert: HopwatchDeadLetters
         expr: sum(increase((max by (partition) (hopwatch_dead_letters_total))[10m:10s])) > 0
@@ -69,3 +69,43 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: "The {{ $labels.receiver }} missed spam alerts: {{ $labels.outcome }}."
+
+      - alert: HopwatchAccountBlocked
+        expr: max(hopwatch_blocked_accounts) > 0
+        labels: { severity: warning }
+        annotations:
+          summary: "Blocked accounts: {{ $value }}. See the page, or hopwatch blocked list."
+
+      - alert: HopwatchPolicyFailsOpen
+        expr: >-
+          sum by (instance)
+          (increase(hopwatch_policy_requests_total{outcome="failed_open"}[5m])) > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} lets mail through unchecked; its log says why."
+
+      # Some events always wait on a busy server, but only for a moment.
+      - alert: HopwatchPolicyEventsStuck
+        expr: >-
+          min_over_time(hopwatch_policy_unsent_events[2m]) > 0
+          and resets(hopwatch_policy_unsent_events[2m]) == 0
+          or increase(hopwatch_policy_dropped_events_total[5m]) > 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $labels.instance }} cannot hand on the mail that Postfix asks it about."
+
+      # A worker that was scaled away is no longer a target, and counts only if it was the last.
+      - alert: HopwatchPolicyGone
+        expr: >-
+          (group by (instance) (last_over_time(hopwatch_policy_unsent_events[1d]))
+          and on (instance) up
+          unless on (instance) hopwatch_policy_unsent_events)
+          or on () (group(last_over_time(hopwatch_policy_unsent_events[1d]))
+          unless group(hopwatch_policy_unsent_events))
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: >-
+            The policy service is gone from {{ or $labels.instance "every host" }},
+            so mail goes through unchecked.

@@ -46,7 +46,7 @@ tests:
         eval_time: 7m
         exp_alerts:
           - exp_labels: { severity: critical, instance: a }
-            exp_annotations: { summary: "a waits for Redis or Kafka; its /readyz says which." }
+            exp_annotations: { summary: "a waits for a server or its disk; its /readyz says which." }
 
   - name: one worker goes and its partitions stay unowned, then the other goes
     interval: 1m
@@ -67,7 +67,7 @@ tests:
         eval_time: 18m
         exp_alerts:
           - exp_labels: { severity: critical }
-            exp_annotations: { summary: No worker answers Prometheus. }
+            exp_annotations: { summary: No worker or watch answers Prometheus. }
 
   - name: totals that move to another worker and back are no increase
     interval: 1m
@@ -118,3 +118,84 @@ tests:
         exp_alerts:
           - exp_labels: { severity: warning, receiver: alertmanager, outcome: refused }
             exp_annotations: { summary: "The alertmanager missed spam alerts: refused." }
+
+  - name: every worker shows all blocks, so they are not added up
+    interval: 1m
+    input_series:
+      - { series: 'hopwatch_blocked_accounts{instance="a"}', values: 0 2 0 }
+      - { series: 'hopwatch_blocked_accounts{instance="b"}', values: 0 2 0 }
+    alert_rule_test:
+      - { alertname: HopwatchAccountBlocked, eval_time: 30s }
+      - alertname: HopwatchAccountBlocked
+        eval_time: 1m30s
+        exp_alerts:
+          - exp_labels: { severity: warning }
+            exp_annotations:
+              summary: "Blocked accounts: 2. See the page, or hopwatch blocked list."
+      - { alertname: HopwatchAccountBlocked, eval_time: 2m30s }
+
+  - name: one request that fails open is enough
+    interval: 1m
+    input_series:
+      - { series: 'hopwatch_policy_requests_total{instance="a", outcome="passed"}', values: 0+9x12 }
+      - series: hopwatch_policy_requests_total{instance="a", outcome="failed_open"}
+        values: 0x3 1x9
+    alert_rule_test:
+      - { alertname: HopwatchPolicyFailsOpen, eval_time: 3m }
+      - alertname: HopwatchPolicyFailsOpen
+        eval_time: 4m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: a }
+            exp_annotations: { summary: "a lets mail through unchecked; its log says why." }
+      - { alertname: HopwatchPolicyFailsOpen, eval_time: 11m }
+
+  - name: events that come and go are not stuck
+    interval: 1m
+    input_series:
+      - { series: 'hopwatch_policy_unsent_events{instance="busy"}', values: 9 4 9 4 9 4 9 4 9 }
+      - { series: 'hopwatch_policy_unsent_events{instance="idle"}', values: 0x8 }
+      - { series: 'hopwatch_policy_unsent_events{instance="stuck"}', values: 0 0 1 1 1 2 2 2 2 }
+      - { series: 'hopwatch_policy_dropped_events_total{instance="idle"}', values: 3x8 }
+      - { series: 'hopwatch_policy_dropped_events_total{instance="lossy"}', values: 0x4 7x3 }
+    alert_rule_test:
+      - { alertname: HopwatchPolicyEventsStuck, eval_time: 4m }
+      - alertname: HopwatchPolicyEventsStuck
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: stuck }
+            exp_annotations:
+              summary: stuck cannot hand on the mail that Postfix asks it about.
+          - exp_labels: { severity: critical, instance: lossy }
+            exp_annotations:
+              summary: lossy cannot hand on the mail that Postfix asks it about.
+
+  - name: a policy service is scaled away, one dies, and then no target is left
+    interval: 1m
+    input_series:
+      - { series: 'up{instance="never"}', values: 1x20 }
+      - { series: 'up{instance="scaled"}', values: 1x1 stale }
+      - { series: 'hopwatch_policy_unsent_events{instance="scaled"}', values: 0x1 stale }
+      - { series: 'up{instance="dead"}', values: 1x5 0x4 stale }
+      - { series: 'hopwatch_policy_unsent_events{instance="dead"}', values: 0x5 stale }
+      - { series: 'up{instance="last"}', values: 1x12 stale }
+      - { series: 'hopwatch_policy_unsent_events{instance="last"}', values: 0x12 stale }
+    alert_rule_test:
+      - { alertname: HopwatchPolicyGone, eval_time: 7m }
+      - alertname: HopwatchPolicyGone
+        eval_time: 9m
+        exp_alerts:
+          - exp_labels: { severity: critical, instance: dead }
+            exp_annotations:
+              summary: The policy service is gone from dead, so mail goes through unchecked.
+      - alertname: HopwatchPolicyGone
+        eval_time: 16m
+        exp_alerts:
+          - exp_labels: { severity: critical }
+            exp_annotations:
+              summary: The policy service is gone from every host, so mail goes through unchecked.
+
+  - name: a site with no policy service misses none
+    input_series:
+      - { series: 'up{instance="a"}', values: 1x10 }
+    alert_rule_test:
+      - { alertname: HopwatchPolicyGone, eval_time: 9m }

@@ -15,7 +15,9 @@ import psutil
 import pytest
 
 from rig.pipeline import wait_until
+from rig.policy import PolicyClient
 from rig.server import installed
+from rig.watch import policy_port_of
 from stream_app.broker import kafka
 from stream_app.settings import Settings
 from tests.deploy.containers import ROOT, Image, run
@@ -39,10 +41,13 @@ ZERO_WHEN_WELL = {
     ("Partitions with no worker", "Partitions with no worker"),
     ("Outages", "Redis errors a second"),
     ("Outages", "workers that wait for Redis or Kafka"),
+    ("Mail stopped a minute", "requests that would be stopped"),
+    ("Events of the policy service", "dropped a minute"),
     ("Alerts that wait for a receiver", "Alerts that wait for a receiver"),
 }
 MAY_FALL_BETWEEN_SCRAPES = {
     ("Lag", "records"),
+    ("Events of the policy service", "waiting"),
     ("Pending work", "lazy updates"),
     ("Pending work", "checks of bursts"),
 }
@@ -59,7 +64,7 @@ def site():
         image = Image(folder / "image")
         built = compiled_by(image)
         hook.answer = lambda _: 200 if len(hook.requests) > 1 else 503
-        with Stack(image, folder, HOPWATCH_WEBHOOK=hook.url) as stack:
+        with Stack(image, folder, HOPWATCH_WEBHOOK=hook.url, HOPWATCH_POLICY_PORT="0") as stack:
             first, second = stack.add_worker(), stack.add_worker()
             with stack.prometheus() as prometheus:
                 site = SimpleNamespace(stack=stack, image=image, built=built, hook=hook)
@@ -79,6 +84,9 @@ def feed(site):
     wait_until(lambda: dashboards.stat("Alerts"), explain=stack.logs)
     demo.signal(signal.SIGTERM)
     assert demo.process.wait(SOON) == 0, demo.log
+
+    with PolicyClient(*map(policy_port_of, stack.workers.values())) as postfix:
+        assert not postfix.send("stolen@example.org", [f"{n}@example.net" for n in range(200)])
 
     outside = Settings(kafka=stack.kafka.address)
     with kafka.open_producer(outside) as producer:
@@ -186,11 +194,12 @@ def test_the_ranking_is_shown_once(site):
     assert site.dashboards.now("count(hopwatch_top_score)") == {None: len(top)}
 
 
-def test_only_the_rule_for_dead_letters_fires(site):
+def test_only_the_rules_for_dead_letters_and_blocks_fire(site):
     def firing():
         return site.dashboards.stat("Rules that fire", "alertname")
 
-    wait_until(lambda: firing() == {"HopwatchDeadLetters": 1}, SOON, firing)
+    expected = {"HopwatchDeadLetters": 1, "HopwatchAccountBlocked": 1}
+    wait_until(lambda: firing() == expected, SOON, firing)
 
 
 def test_totals_and_rates_hold_when_partitions_move(site):
