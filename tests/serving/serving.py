@@ -10,7 +10,7 @@ from urllib.parse import urlencode, urlsplit
 from stream_app.serving.web.page import asset
 
 DESCRIPTION = json.loads(asset("openapi.json"))
-PATHS = {path: item["get"] for path, item in DESCRIPTION["paths"].items()}
+PATHS = {path: item["get"] for path, item in DESCRIPTION["paths"].items() if "get" in item}
 
 MARKUP_FILE = Path(__file__).parents[1] / "reading/inputs/odd/markup-ids.csv"
 HOSTILE_IDS = (

@@ -64,7 +64,7 @@ def test_ids_add_no_element_to_the_report_and_it_refers_to_nothing(run, mail_fil
     run("replay", mail_file, "--report", "hostile.html")
     plain, hostile = Report("plain.html"), Report("hostile.html")
     assert hostile.tags == plain.tags
-    newest = hostile.data["alerts"][0]
+    newest = next(alert for alert in hostile.data["alerts"] if alert["level"] == "warn")
     assert set(HOSTILE_IDS) <= {newest["sender"], *newest["sample"]}
     links = [value for _, one in plain.tags for key, value in one.items() if key in ("src", "href")]
     assert links == ["data:,"]

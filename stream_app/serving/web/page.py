@@ -19,18 +19,18 @@ def asset(name: str) -> str:
 
 
 def live_page() -> Page:
-    return _assemble("live.js", "'self'", "")
+    return _assemble(["blocked.js", "live.js"], "'self'", "")
 
 
 def report_page(data: dict[str, Any]) -> Page:
     # With no "<" in it, no id can end the element or open a comment.
     text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
-    return _assemble("report.js", "'none'", f'<script type="application/json">{text}</script>')
+    return _assemble(["report.js"], "'none'", f'<script type="application/json">{text}</script>')
 
 
-def _assemble(source: str, connections: str, data: str) -> Page:
+def _assemble(own: list[str], connections: str, data: str) -> Page:
     style = asset("page.css")
-    scripts = [asset(name) for name in ("text.js", "drawings.js", "view.js", source)]
+    scripts = [asset(name) for name in ("text.js", "drawings.js", "evidence.js", "view.js", *own)]
     policy = (
         f"default-src 'none'; script-src {' '.join(map(_digest, scripts))}; "
         f"style-src {_digest(style)}; img-src data:; connect-src {connections}; "

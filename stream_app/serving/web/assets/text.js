@@ -23,6 +23,8 @@ const printable = (text) =>
 
 const idText = (id) => element("bdi", "", printable(id));
 
+const idList = (ids = []) => ids.flatMap((id) => [", ", idText(id)]).slice(1);
+
 const number = (value, digits = 0) =>
   value.toLocaleString("en", { maximumFractionDigits: digits });
 

@@ -1,12 +1,18 @@
 // Fills the page. `source.vertex(id)` promises a vertex's sizes and contacts, or fails with why.
+// A source may also have `next(id)`, for likely contacts, and `damage(id)`.
 "use strict";
 
 const RANKED_TRIED = 10;
 const RECIPIENTS_TRIED = 5;
 const SMALLEST_GROUP = 8;
-const LEGEND =
-  "The sender is in the middle. A curve joins two recipients who are in touch, " +
-  "and a hollow one is in touch with none of the others.";
+const MEANINGS = {
+  Events: "One for each recipient of each message",
+  Vertices: "Addresses, or other ids, that have sent or received",
+  Edges: "Pairs of a sender and a recipient",
+  Bursts: "Times that a sender wrote to many at once. Most are ordinary group mail",
+  Lag: "Input that has arrived and is not yet applied",
+  "Dead letters": "Input that could not be read",
+};
 
 class View {
   #source;
@@ -23,9 +29,10 @@ class View {
     });
   }
 
-  showNotice(text) {
+  showNotice(...sentences) {
+    const text = sentences.filter(Boolean).map(printable).join("\n");
     byId("notice").hidden = !text;
-    byId("notice").textContent = text ?? "";
+    byId("notice").textContent = text;
   }
 
   showCounts(counts) {
@@ -38,12 +45,13 @@ class View {
   }
 
   // Rows change in place, so that a refresh takes away neither the focus nor a click.
-  showRanking(top) {
+  showRanking(top, measure) {
+    byId("measure").textContent = measure ?? "two-hop score";
     const list = byId("ranking");
     byId("no-ranking").hidden = top.length > 0;
     top.forEach(({ vertex, score }, place) => {
       if (this.#ranked[place] !== vertex) {
-        const row = element("li", "", this.#button(vertex), element("small"), element("span"));
+        const row = element("li", "", this.button(vertex), element("small"), element("span"));
         if (list.children[place]) list.children[place].replaceWith(row);
         else list.append(row);
       }
@@ -86,7 +94,10 @@ class View {
   async lookUp(id) {
     const turn = ++this.#lookUps;
     const shown = await this.#source.vertex(id).then(
-      (found) => vertexDetails(found, this.#toneOf(found.vertex)),
+      async (found) => [
+        ...vertexDetails(found, this.#toneOf(found.vertex)),
+        ...(await this.#likelyContacts(found.vertex)),
+      ],
       (error) => [element("p", "quiet", printable(error.message))],
     );
     if (turn === this.#lookUps) byId("found").replaceChildren(...shown);
@@ -96,7 +107,7 @@ class View {
     return this.#senders.has(id) ? "alarm" : "calm";
   }
 
-  #button(id, label = idText(id)) {
+  button(id, label = idText(id)) {
     const button = element("button", "vertex", label);
     button.addEventListener("click", async () => {
       byId("vertex").value = id;
@@ -107,33 +118,29 @@ class View {
   }
 
   #alertRow(alert) {
-    const facts = `${counted(alert.recipients, "recipient")} · ${minute(alert.time)} UTC`;
-    const heading = element("div", "", idText(alert.sender), element("small", "", facts));
-    const summary = element("summary", "", ring(alert, "alarm", true), heading);
-    const row = element("details", "alert", summary);
-    row.addEventListener("toggle", () => row.append(this.#evidence(alert)), { once: true });
+    const row = element("details", "alert", element("summary", "", ...alertHeading(alert)));
+    const fill = () => {
+      const lookUp = this.button(alert.sender, "Look up the sender");
+      const reason = element("p", "", printable(alert.reason), " ", lookUp);
+      row.append(element("div", "evidence", reason, ...this.evidence(alert)));
+    };
+    row.addEventListener("toggle", fill, { once: true });
     return row;
   }
 
-  #evidence(alert) {
-    const whole = alert.sample.length === alert.recipients;
-    const whom = whole ? "The recipients" : `${alert.sample.length} of the recipients`;
-    const pair = element("div", "pair", groupFigure(alert, "alarm", whom));
-    this.#closestGroup(alert).then((group) => {
-      if (!group) return;
-      const whose = element("span", "", "the contacts of ", idText(group.vertex));
-      pair.append(groupFigure(group, "calm", "To compare", whose));
+  evidence(alert) {
+    return evidenceOf(alert, this.#source.damage?.(alert.sender), () => this.#closestGroup(alert));
+  }
+
+  async #likelyContacts(id) {
+    const found = (await this.#source.next?.(id).catch(() => null)) ?? [];
+    const rows = found.map(({ vertex, mutual_count: count, mutual }) => {
+      const why = element("small", "", `${number(count)} mutual`);
+      why.title = mutual.map(printable).join(", ");
+      return element("li", "", this.button(vertex), why);
     });
-    const names = alert.sample.map((name) => element("li", "", idText(name)));
-    return element(
-      "div",
-      "evidence",
-      element("p", "", alert.reason, " ", this.#button(alert.sender, "Look up the sender")),
-      pair,
-      element("p", "quiet", LEGEND),
-      measures(alert),
-      element("details", "quiet", element("summary", "", whom), element("ul", "", ...names)),
-    );
+    const heading = element("p", "quiet", "Likely to write to next");
+    return rows.length ? [element("div", "next", heading, element("ol", "", ...rows))] : [];
   }
 
   // What people who do know each other look like in this same graph. The ranking alone would not
@@ -150,26 +157,11 @@ class View {
 }
 
 function terms(values) {
-  return Object.entries(values).map(([name, value]) =>
-    element("div", "", element("dt", "", name), element("dd", "", number(value))),
-  );
-}
-
-function measures(alert) {
-  const strangers = alert.new_recipients / alert.recipients;
-  const most = alert.examined * (alert.examined - 1);
-  const among = alert.examined < alert.recipients ? "a sample of" : "all";
-  const rows = [
-    ["Strangers to the sender", strangers, "alarm", percent(strangers)],
-    [`Links among ${among} ${alert.examined}`, alert.links / most, "alarm", number(alert.links)],
-    ["Links that chance gives", alert.expected_links / most, "plain", number(alert.expected_links, 1)],
-  ];
-  const cells = rows.flatMap(([name, share, tone, figure]) => [
-    element("span", "plain", name),
-    bar(share, tone),
-    element("b", "", figure),
-  ]);
-  return element("div", "measure", ...cells);
+  return Object.entries(values).map(([name, value]) => {
+    const term = element("div", "", element("dt", "", name), element("dd", "", number(value)));
+    term.title = MEANINGS[name] ?? "";
+    return term;
+  });
 }
 
 function vertexDetails(found, tone) {

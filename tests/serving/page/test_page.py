@@ -5,63 +5,17 @@ import re
 
 import pytest
 from click.testing import CliRunner
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from rig.pipeline import running
-from rig.server import installed
+from rig.pipeline import running, wait_until
 from stream_app.cli.main import hopwatch
+from stream_app.spam.damage import HOW_TO_JUDGE
+from tests.serving.page.looks import PHONE, assert_fits_and_is_legible
 from tests.serving.serving import HOSTILE_IDS, MARKUP_FILE, Client
 
 pytestmark = pytest.mark.system
 
-PHONE = {"width": 360, "height": 740}
 SENDER = HOSTILE_IDS[0]
-
-LOWEST_CONTRAST = """() => {
-  const luminance = (colour) => {
-    const [r, g, b] = colour.match(/[\\d.]+/g).map((v) => ((v / 255 + 0.055) / 1.055) ** 2.4);
-    return 0.2126 * r + 0.7152 * g + 0.0722 * b + 0.05;
-  };
-  const behind = (node) => {
-    const colour = getComputedStyle(node).backgroundColor;
-    return colour === "rgba(0, 0, 0, 0)" ? behind(node.parentElement) : colour;
-  };
-  const ratios = [...document.querySelectorAll("header *, main *")]
-    .filter((node) => node.textContent)
-    .map((node) => luminance(getComputedStyle(node).color) / luminance(behind(node)));
-  return Math.min(...ratios.map((ratio) => Math.max(ratio, 1 / ratio)));
-}"""
-
-expect.set_options(timeout=30_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(
-            executable_path=installed("chromium"), args=["--disable-gpu", "--disable-quic"]
-        )
-
-
-@pytest.fixture
-def visit(browser):
-    """Opens a page, which must raise no error or dialog and load nothing from elsewhere."""
-    faults, pages = [], []
-
-    def open_page(url, **options):
-        page = browser.new_page(**options)
-        pages.append(page)
-        page.on("pageerror", lambda error: faults.append(error))
-        page.on("dialog", lambda dialog: faults.append(dialog) or dialog.dismiss())
-        page.on("console", lambda line: "Security Policy" in line.text and faults.append(line.text))
-        page.on("request", lambda asked: asked.url.startswith(url) or faults.append(asked.url))
-        page.goto(url)
-        return page
-
-    yield open_page
-    for page in pages:
-        page.close()
-    assert not faults
 
 
 @pytest.fixture(scope="module")
@@ -69,8 +23,8 @@ def report(mail_file, tmp_path_factory):
     return report_of(mail_file, tmp_path_factory.mktemp("report"))
 
 
-def report_of(file, folder):
-    arguments = ["replay", str(file), "--report", str(folder / "report.html")]
+def report_of(file, folder, *flags):
+    arguments = ["replay", str(file), "--report", str(folder / "report.html"), *flags]
     CliRunner().invoke(hopwatch, arguments, catch_exceptions=False)
     return (folder / "report.html").as_uri()
 
@@ -94,7 +48,10 @@ def look_up(page, vertex):
 
 
 def test_it_shows_the_counts_the_ranking_and_a_look_up(visit, url, served, mail):
-    page, top = visit(url), [entry["vertex"] for entry in served.client.ask("top")["top"]]
+    wait_until(lambda: (now := served.client.ask("top"))["harmonic_time"] == now["time"])
+    key, title = ("harmonic", "harmonic") if url.startswith("http") else ("top", "two-hop")
+    page, top = visit(url), [entry["vertex"] for entry in served.client.ask("top")[key]]
+    expect(page.locator("#measure")).to_contain_text(title)
     expect(page.locator("#ranking button")).to_have_text(list(map(spelt_out, top)))
     expect(page.locator("#ranking li:has(.alerted) button")).to_have_text([SENDER])
     expect(page.locator("#counts")).to_contain_text(f"Events{len(mail):,}")
@@ -106,9 +63,17 @@ def test_it_shows_the_counts_the_ranking_and_a_look_up(visit, url, served, mail)
     expect(look_up(page, "<i>nobody")).to_contain_text(re.compile("'<i>nobody'|holds only"))
 
 
+def test_a_look_up_suggests_the_next_contacts(visit, served):
+    vertex = "sales-2@example.org"
+    likely = [one["vertex"] for one in served.client.ask("next", vertex=vertex, count=3)]
+    assert likely
+    expect(look_up(visit(served.client.url), vertex).locator(".next bdi")).to_have_text(likely)
+
+
 def test_an_alert_opens_to_its_evidence_and_a_drawing_beside_a_team(visit, url, served):
     alerts = served.client.ask("alerts")
-    place, alert = max(enumerate(alerts), key=lambda item: item[1]["links"])
+    warnings = (item for item in enumerate(alerts) if item[1]["level"] == "warn")
+    place, alert = max(warnings, key=lambda item: item[1]["links"])
     assert place > 0
     row = visit(url).locator(".alert").nth(place)
     row.get_by_text(alert["sender"]).click()
@@ -123,7 +88,9 @@ def test_an_alert_opens_to_its_evidence_and_a_drawing_beside_a_team(visit, url, 
 
 def test_ids_stay_text(visit, url):
     page = visit(url)
-    newest = page.locator(".alert").first
+    expect(page.locator(".alert .level").first).to_have_text("block")
+    newest = page.locator(".alert", has=page.get_by_text("warning", exact=True)).first
+    newest.locator("summary bdi").click()
     expect(newest.locator("summary bdi")).to_have_text(SENDER)
     newest.locator("details summary").click()
     shown = newest.locator("li").all_text_contents()
@@ -131,6 +98,27 @@ def test_ids_stay_text(visit, url):
     newest.get_by_text("Look up the sender").click()
     expect(page.locator("#found bdi")).to_have_text(SENDER)
     expect(page.locator("img, main script, bdi *, title *")).to_have_count(0)
+
+
+def test_a_first_run_shows_what_went_unjudged_and_then_its_damage(visit, tmp_path):
+    rows = (
+        {"sender": SENDER, "recipient": f"v{n}@example.net", "time": 1_700_000_000 + n}
+        | {"origin": "192.0.2.7", "message": f"Q{n // 50}"}
+        for n in range(300)
+    )
+    (file := tmp_path / "today.jsonl").write_text("\n".join(map(json.dumps, rows)))
+    page = visit(report_of(file, tmp_path), viewport=PHONE)
+    expect(page.locator("#unjudged bdi")).to_have_text([SENDER])
+    expect(page.locator("#unjudged")).to_contain_text(HOW_TO_JUDGE)
+    expect(page.locator("#damage, #blocked").locator("visible=true")).to_have_count(0)
+    assert_fits_and_is_legible(page)
+
+    page = visit(report_of(file, tmp_path, "--warm-up", "0"), viewport=PHONE)
+    expect(page.locator("#unjudged")).to_be_hidden()
+    when = "2023-11-14 22:13 to 22:18 UTC"
+    expect(page.locator("#damage td")).to_have_text([SENDER, "300", when, "192.0.2.7"])
+    expect(page.locator(".alert .facts")).to_contain_text("Sent from192.0.2.7")
+    assert_fits_and_is_legible(page)
 
 
 def test_the_file_of_markup_ids(visit, tmp_path):
@@ -157,8 +145,7 @@ def test_it_fits_a_phone_and_is_legible_light_and_dark(visit, url):
         page = visit(url, viewport=PHONE, color_scheme=scheme)
         page.locator(".alert details summary").click()
         expect(look_up(page, SENDER).locator("svg")).to_be_visible()
-        assert page.evaluate("() => document.documentElement.scrollWidth") == PHONE["width"]
-        assert page.evaluate(LOWEST_CONTRAST) >= 4.5
+        assert_fits_and_is_legible(page)
         backgrounds.add(page.evaluate("() => getComputedStyle(document.body).backgroundColor"))
     assert len(backgrounds) == 2
 
@@ -178,5 +165,5 @@ def test_the_live_page_follows_a_worker_that_has_a_token(visit, settings, tmp_pa
 
         worker.kill()
         expect(page.locator("#state")).to_have_text("Not current")
-        expect(page.locator("#notice")).to_contain_text("the worker does not answer")
+        expect(page.locator("#notice")).to_contain_text("hopwatch does not answer")
         expect(page.locator(".alert")).to_have_count(1)
