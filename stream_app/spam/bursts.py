@@ -144,20 +144,19 @@ class BurstStage(Gatherer):
             # A sender has two lanes, and so at most two bursts at a time.
             sender.alerted = [*sender.alerted[-1:], check.started]
             self._unteach(check)
-        elif found := self._sweep(check, contacts, sender, run):
+        elif found := self._sweep(check, sender, run):
             run.is_sweep = True
         if found:
             incidents.accuse(sender, Case(check, found, evidence))
 
-    def _sweep(
-        self, check: Check, contacts: Contacts, sender: Sender, run: sweeps.Run
-    ) -> Verdict | None:
+    def _sweep(self, check: Check, sender: Sender, run: sweeps.Run) -> Verdict | None:
         factor = leeway(self._settings)
         is_early = check.time < max(self._budgets.learning.until, self.sweeps_from)
         if self._settings.rule != "strangers" or is_early:
             return None
         if run.reach <= sender.reach.least_limit(factor):
             return None
+        [contacts] = self._contacts([check])  # anew, since earlier verdicts change the marks
         # Answers to recent mail are no sweep, unless they are many: such mail can be forged.
         heard_by = check.time - (0 if run.reach > sweeps.MOST else sweeps.ANSWER_TIME)
         known = reputation.acquaintances(contacts, sender.memory, heard_by)
