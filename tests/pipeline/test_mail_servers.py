@@ -94,5 +94,5 @@ def test_other_ways_to_set_a_server_up(server, outside):
         if mail.direction != Direction.IN
     ]
     assert len(found.pairs) == EVENTS
-    assert ours[0] == ("ana@example.org", CHOIR)
-    assert [sender for sender, _ in ours[1:]] == [EVE] * 31
+    assert sorted(ours)[0] == ("ana@example.org", CHOIR)
+    assert [sender for sender, _ in sorted(ours)[1:]] == [EVE] * 31

@@ -50,8 +50,7 @@ _TO = (
     r"(?:conn_use=\d+, )?delay=\d{1,8}(?:\.\d+)?, (?:delays=[\d./]+, )?dsn=[\d.]+, "
     r"status=(?:sent|deferred|bounced) \("
 )
-_LINK = QUEUED_AS.partition("(?P<id>")[0]
-_MENTION = rf"{_LINK}|orig_queue_id=|orig_id=|^Requeue: "
+_MENTION = rf"{QUEUED_AS}|orig_queue_id=|orig_id=|^Requeue: "
 
 
 @dataclass
@@ -115,9 +114,9 @@ def fields_of(lines: Lines, chosen: Mask) -> Fields:
     address, named, delay, queued_as, place, outcome, usual = _deliveries(
         deliveries, lines.source[rows[Kind.TO]], [source[1] for source in lines.sources]
     )
-    kind[rows[Kind.TO][~usual]] = Kind.OTHER
     others = lines.texts(np.flatnonzero(queued & (kind == Kind.OTHER)))
     words = pc.split_pattern_regex(others.filter(matches(others, _MENTION)), r"[^\w-]+").flatten()
+    kind[rows[Kind.TO][~usual]] = Kind.OTHER
     return Fields(
         coded.dictionary,
         message,
@@ -161,18 +160,16 @@ def _deliveries(
     relay, timing = (before := Parts(route[0], "delay="))[0], before[1]
     result, reply = (after := Parts(route[1], " ("))[0], after[1]
     delay = Parts(timing, ",")[0].cast(pa.float64())
-    queued_as, links = pa.nulls(len(texts), pa.string()), np.zeros(len(texts), np.int64)
+    queued_as = pa.nulls(len(texts), pa.string())
     if (linking := matches(reply, QUEUED_AS)).any():
-        replies = reply.filter(linking)
-        links[linking] = pc.count_substring_regex(replies, _LINK).to_numpy()
-        (ids,) = pc.extract_regex(replies, QUEUED_AS).flatten()
+        (ids,) = pc.extract_regex(reply.filter(linking), QUEUED_AS).flatten()
         queued_as = pc.replace_with_mask(queued_as, linking, ids)
     program = pa.array(programs, pa.string()).take(source)
     linked = pc.if_else(linking, "linked", "")
     routes = pc.binary_join_element_wise(program, relay, result, linked, "\n").dictionary_encode()
     fates = np.array([_fate(route) for route in strings_of(routes.dictionary)], np.int64)
     place, outcome, usual = fates.reshape(-1, 3)[routes.indices.to_numpy()].T
-    return address, named, delay.to_numpy(), queued_as, place, outcome, (usual > 0) & (links <= 1)
+    return address, named, delay.to_numpy(), queued_as, place, outcome, usual > 0
 
 
 def _fate(route: str) -> tuple[int, int, bool]:

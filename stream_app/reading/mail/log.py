@@ -51,8 +51,13 @@ class _Prepared(NamedTuple):
     served: Mask
     """The lines of mail servers. Those that are `usable` have a proper time."""
     usable: Mask
+    postfix: Mask
     unread: int
-    bulk: Bulk | None
+
+
+def _bulk_of(block: _Prepared) -> Bulk | None:
+    alone = block.postfix.any() and (block.postfix == block.usable).all()
+    return Bulk(block.lines, block.times, block.postfix) if alone else None
 
 
 class MailLog:
@@ -90,17 +95,15 @@ class MailLog:
 
     def batches(self, tally: Tally) -> Iterator[Events]:
         """For a whole file. What is still unsettled at its end stays in the tracer."""
-        blocks = (self._prepared(block, in_bulk=True) for block in self._text.blocks())
-        for prepared in read_ahead(blocks):
-            yield self._trace(prepared, tally)
+        blocks = read_ahead(map(self._prepared, self._text.blocks()))
+        for prepared, bulk in read_ahead((block, _bulk_of(block)) for block in blocks):
+            yield self._trace(prepared, bulk, tally)
 
     def read(self, block: Block, tally: Tally) -> None:
         """The tracer's `rows` gain what these lines settle."""
-        prepared = self._prepared(block, in_bulk=False)
-        for _ in self._steps(prepared, prepared.usable, np.empty(0, np.int64), tally):
-            pass
+        self._parse(self._prepared(block), tally)
 
-    def _prepared(self, block: Block, in_bulk: bool) -> _Prepared:
+    def _prepared(self, block: Block) -> _Prepared:
         lines = lines_of(block)
         times = self._times(lines.stamps, self._options.zone)[lines.stamp]
         programs = [program for _, program, _ in lines.sources]
@@ -113,18 +116,19 @@ class MailLog:
         unread = sum(map(looks_like_mail, compress(texts, ~served[nameless])))
         usable = served & (times >= EARLIEST) & (times <= latest_time())
         postfix = np.array([server == "postfix" for server in servers])[lines.source] & usable
-        alone = in_bulk and postfix.any() and (postfix == usable).all()
-        bulk = Bulk(lines, times, postfix) if alone else None
-        return _Prepared(block.line, lines, times, served, usable, unread, bulk)
+        return _Prepared(block.line, lines, times, served, usable, postfix, unread)
 
-    def _trace(self, prepared: _Prepared, tally: Tally) -> Events:
+    def _parse(self, prepared: _Prepared, tally: Tally) -> None:
+        for _ in self._steps(prepared, prepared.usable, np.empty(0, np.int64), tally):
+            pass
+
+    def _trace(self, prepared: _Prepared, bulk: Bulk | None, tally: Tally) -> Events:
         """The site is asked about the bulk's deliveries in their turn among the other lines."""
         tracer = self.tracer
-        if prepared.bulk is None:
-            for _ in self._steps(prepared, prepared.usable, np.empty(0, np.int64), tally):
-                pass
+        if bulk is None:
+            self._parse(prepared, tally)
             return events_of(tracer.take())
-        found, left = prepared.bulk.settle(tracer.memory)
+        found, left = bulk.settle(tracer.memory)
         answers = Answers(found, tracer.site)
         for count in self._steps(prepared, left, found.line, tally):
             answers.ask(count, len(tracer.rows))

@@ -49,6 +49,8 @@ class Delivery(msgspec.Struct, array_like=True, gc=False):
     """The address of the next server."""
     queued_as: str = ""
     """The id that the next server says it gave the message."""
+    aliased: bool = False
+    """It is known to come of an alias, which the log does not name."""
 
 
 class Message(msgspec.Struct, omit_defaults=True, gc=False):
@@ -76,6 +78,10 @@ class Message(msgspec.Struct, omit_defaults=True, gc=False):
     """It is in a filter before the queue, and so may become any message."""
     queued_as: str = ""
     """The id of a message that says it is this one, handed back."""
+    bracketed: bool = False
+    """For Sendmail: its client writes addresses in brackets."""
+    expanded: bool = False
+    """For Sendmail: a member of an alias has been counted."""
     removed: bool = False
     counted: set[str] = set()
     owed: dict[str, Attempt] | None = None

@@ -16,7 +16,7 @@ MAILBOXES = re.compile(
 )
 FILTERS = re.compile(r"(?i)amavis|spam|scan|clam|filter|disclaim")
 """Those two tell a transport by the name that its postmaster or its manual gave it."""
-QUEUED_AS = r"(?:queued as |[Oo][Kk] id=|forwarded as )(?P<id>[\w-]{5,32})"
+QUEUED_AS = r"(?:queued as |OK id=|forwarded as )(?P<id>[\w-]{5,32})"
 _QUEUED_AS = re.compile(QUEUED_AS, re.ASCII)
 
 
@@ -37,6 +37,6 @@ class Parser(ABC):
 
 
 def queued_as(reply: str) -> str:
-    """The id in the next server's reply. A filter quotes the reply that it got last."""
-    found = _QUEUED_AS.findall(reply) if " as " in reply or " id=" in reply else None
-    return found[-1] if found else ""
+    """The id in the next server's reply."""
+    found = _QUEUED_AS.search(reply) if " as " in reply or " id=" in reply else None
+    return found[1] if found else ""

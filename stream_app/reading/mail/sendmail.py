@@ -4,7 +4,7 @@ import re
 
 from stream_app.events import Outcome
 from stream_app.reading.mail.memory import Delivery, Message, Place, Session
-from stream_app.reading.mail.naming import client_origin, is_uid, uid_origin
+from stream_app.reading.mail.naming import client_origin, uid_origin
 from stream_app.reading.mail.parser import (
     ADDRESS,
     CLIENT,
@@ -74,6 +74,7 @@ class Sendmail(Parser):
         message.sender, message.untold = _address(found[1]), int(found[2])
         message.header_id = header[1] if (header := _HEADER_ID.search(text, found.end())) else ""
         message.doubtful = message.doubtful and not user
+        message.bracketed = bool(client) and found[1].startswith("<")
         for refusal in refused:
             attempt = self._tracer.attempt(message, refusal.address)
             attempt.outcome = Outcome.REFUSED
@@ -93,23 +94,16 @@ class Sendmail(Parser):
         for spelt in recipients:
             if not (address := _address(spelt)):
                 continue
-            # A client gives addresses in brackets, and the log does not say which of them was
-            # expanded to one without. So such a message counts for no more than it named.
-            expanded = not spelt.startswith("<") and not is_uid(message.origin)
-            if expanded and message.untold <= 0:
-                continue
             delivery = _delivery(address, fields, status)
-            if expanded and delivery.place != Place.MAILBOX:
-                self._through_alias(message, delivery, time)
+            # An address without the brackets that its client writes came of an alias. The log
+            # does not say of which, so the first member stands for them all.
+            if message.bracketed and not spelt.startswith("<"):
+                if message.expanded:
+                    message.counted.add(address)
+                message.expanded = delivery.aliased = True
             self._tracer.deliver(message, delivery, time)
         if message.untold <= 0 and not status.startswith(("Deferred", "queued")):
             self._end(message, time)
-
-    def _through_alias(self, message: Message, delivery: Delivery, time: int) -> None:
-        if message.origin and not message.doubtful and delivery.named not in message.counted:
-            attempt = self._tracer.attempt(message, delivery.named)
-            attempt.aliased = True
-            self._tracer.owe(message, delivery.named, attempt, time)
 
     def _end(self, message: Message, time: int) -> None:
         self._tracer.close(message, time)

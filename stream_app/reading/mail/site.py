@@ -18,6 +18,7 @@ _DOMAINS_TRIED = 20
 _SERVERS_OWN = ("mailer-daemon@", "double-bounce@")
 # Looking a member up in its enum would cost as much as the rest of an attribution.
 _IN, _OUT, _INTERNAL = map(int, (Direction.IN, Direction.OUT, Direction.INTERNAL))
+_REFUSED = int(Outcome.REFUSED)
 _AT_HOME = frozenset((Place.SITE, Place.MAILBOX))
 _INNER = [
     ipaddress.ip_network(network)
@@ -85,7 +86,7 @@ class Site:
 
     def is_alias(self, named: str, address: str) -> bool:
         """Whether the server sent it on to another address, and did not just respell it."""
-        return self._plain(named) != self._plain(address)
+        return named != address and self._plain(named) != self._plain(address)
 
     def account(self, login: str) -> str:
         """Among learnt domains, a bare login belongs to the one where it has a mailbox."""
@@ -168,9 +169,10 @@ class Site:
         return ours and (not origin or self.trusts(origin))
 
     def _logged_in(self, attempt: Attempt) -> str:
-        account, logins = self.account(attempt.login), self._memory.logins
-        self._know(account)
-        if attempt.outcome != Outcome.REFUSED:
+        account, logins = attempt.login, self._memory.logins
+        if "@" not in account or account not in self._memory.users:
+            self._know(account := self.account(account))
+        if attempt.outcome != _REFUSED:
             login, time = logins.get(attempt.origin, (attempt.login, 0))
             shared = login != attempt.login and attempt.time - time <= _HOUR
             logins[attempt.origin] = ("" if shared else attempt.login, attempt.time)

@@ -114,8 +114,9 @@ class Tracer:
 
     def close(self, message: Message, time: int) -> None:
         """No more recipients are to come, so no later message can be a copy of this one."""
-        if self.memory.open.pop(message.key, None) and self.memory.waiting:
-            for other in self._waiting():
+        queue, waiting = self.memory.queue, self.memory.waiting
+        if self.memory.open.pop(message.key, None) and waiting:
+            for other in sorted((queue[key] for key in waiting if queue[key].parked), key=_SERIAL):
                 if other.parked and other.sender is not None and not self._may_be_copy(other):
                     self._unpark(other, time)
 
@@ -213,8 +214,8 @@ class Tracer:
                 piped.counted.add(named)
         if attempt is None and not message.copy:
             attempt = self.attempt(message, named)
-        if attempt and named != delivery.address:
-            attempt.aliased = attempt.aliased or self.site.is_alias(named, delivery.address)
+        if attempt and not attempt.aliased:
+            attempt.aliased = delivery.aliased or self.site.is_alias(named, delivery.address)
         return attempt
 
     def _following(self, message: Message, delivery: Delivery, time: int) -> Message | None:

@@ -47,7 +47,7 @@ def test_a_scripts_message_passes_from_one_sendmail_to_the_other(read):
 
 def test_an_alias_counts_once_and_its_mail_is_inbound(read):
     members = ",".join(f"m{number}@far.example" for number in range(14))
-    lines = arrival(ID, f"<{PAT}>", 1, "[198.51.100.4]"), f"{ID}: to={members}, {SENT}, stat=Sent"
+    lines = arrival(ID, f"<{PAT}>", 14, "[198.51.100.4]"), f"{ID}: to={members}, {SENT}, stat=Sent"
     assert [mail.direction for mail in read(log(*lines)).mail] == [Direction.IN]
 
 
