@@ -63,7 +63,7 @@ def test_a_block_comes_first_with_its_evidence(visit, watching, url, scheme):
     row = row_of(page, THIEF)
     expect(row).to_contain_text(block["reason"])
     row.get_by_text("Evidence, and what to do").click()
-    expect(row.locator("pre")).to_have_text(block["alert"]["advice"])
+    expect(row.locator(".advice :is(p, pre)")).to_have_text(block["alert"]["advice"].split("\n"))
     expect(page.locator("img, main script, bdi *")).to_have_count(0)
     assert_fits_and_is_legible(page)
 

@@ -52,7 +52,7 @@ class BlockedList {
 
     const stopsNothing = enforce === "off" || enforce === null;
     byId("blocked").hidden = false;
-    byId("blocked-count").textContent = current.size ? number(current.size) : "none";
+    byId("blocked-count").textContent = current.size ? `(${number(current.size)})` : "(none)";
     byId("enforcement").textContent = ENFORCEMENT[enforce] ?? "";
     byId("enforcement").className = stopsNothing && (enforce || current.size) ? "alarm" : "quiet";
   }

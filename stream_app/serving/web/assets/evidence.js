@@ -32,9 +32,7 @@ function evidenceOf(alert, damage, comparison) {
   const whole = alert.sample.length === alert.recipients;
   const whom = whole ? "The recipients" : `${alert.sample.length} of the recipients`;
   const parts = [facts(alert, damage)];
-  if (alert.advice) {
-    parts.push(element("pre", "advice", alert.advice.split("\n").map(printable).join("\n")));
-  }
+  if (alert.advice) parts.push(advice(alert.advice));
   if (hasLinksCounted(alert)) {
     const pair = element("div", "pair", groupFigure(alert, "alarm", whom));
     comparison().then((group) => {
@@ -49,6 +47,13 @@ function evidenceOf(alert, damage, comparison) {
     parts.push(element("details", "quiet", element("summary", "", whom), names));
   }
   return parts.filter((part) => part.children.length || part.textContent);
+}
+
+// Its commands are indented.
+function advice(text) {
+  const lines = text.split("\n").map(printable);
+  const shown = lines.map((line) => element(/^ /.test(line) ? "pre" : "p", "", line.trim()));
+  return element("div", "advice", element("b", "", "What to do"), ...shown);
 }
 
 function facts(alert, damage) {

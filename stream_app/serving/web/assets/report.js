@@ -59,6 +59,8 @@ view.showAlerts(report.alerts, summary.alerts);
 view.showRanking(summary.top, summary.measure && `${summary.measure} centrality`);
 
 byId("how-to-judge").textContent = report.how_to_judge;
+// Most are honest, so they lead only where there is nothing else to see.
+if (report.alerts.length) byId("side").after(byId("unjudged"));
 showTable("unjudged", summary.unjudged, { When: ({ time }) => [`${minute(time)} UTC`] });
 showTable("damage", summary.damage, {
   When: ({ first_time, last_time }) => [period(first_time, last_time)],
