@@ -89,7 +89,8 @@ class EventSource:
         tally = Tally(name, table.place, self._options.strict, self._note)
         yield from reader.batches(tally)
         if isinstance(table, MailLog):
-            coverage.check_understood(name, table)
+            if not table.entries:
+                raise InputError(coverage.not_understood(name, table))
             tracer.missed += table.tracer.missed
         if table.is_log:
             self._logs.append(name)

@@ -14,7 +14,7 @@ from stream_app.reading.following.position import Position
 from stream_app.reading.following.rotation import Mark, find_mark, generations, inode_of
 from stream_app.reading.formats.detection import checked_options, is_parquet, text_table
 from stream_app.reading.mail.answers import events_of
-from stream_app.reading.mail.coverage import domains_found
+from stream_app.reading.mail.coverage import domains_found, not_understood
 from stream_app.reading.mail.log import MailLog
 from stream_app.reading.mail.site import Row, Site
 from stream_app.reading.mail.tracing import Tracer
@@ -145,6 +145,8 @@ class Follower:
                 for block in text.fresh:
                     reader.read(block, tally)
                 rows = reader.tracer.take()
+                if self._untried and not reader.entries:
+                    self._note(f"{not_understood(source.name, reader)}; waiting for such lines")
             else:
                 batches = list(reader.batches(tally))
             self.skipped += tally.bad

@@ -165,10 +165,11 @@ class ExchangeLog(Table):
         local = site.owns(to)
         if _is_incoming(row):
             # Unless it is known to go on to outsiders, as when an application relays it.
-            inbound = local or not site.owns(sender)
+            inbound = local or not (site.given or site.owns(sender))
         else:
             inbound = local and not row.directionality and not site.owns(sender)
-        if inbound and origin and site.owns(sender):
+        # A sender is forged if it is local on mail from outside, or not on mail that is relayed.
+        if origin and (inbound or _is_incoming(row)) and inbound == site.owns(sender):
             sender, claimed = origin_id(origin), sender
         direction = Direction.IN if inbound else Direction.INTERNAL if local else Direction.OUT
         failed = status.endswith(("fail", "failed"))

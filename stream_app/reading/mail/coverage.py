@@ -9,22 +9,20 @@ from stream_app.reading.mail.site import Site
 from stream_app.reading.mail.tracing import ORPHANS
 
 _MUCH = 0.1
-_SERVERS = "Postfix, Exim or Sendmail"
 _REMEDIES = {ORPHANS: "give the earlier log too, and filter no lines out"}
 
 
-def check_understood(name: str, log: MailLog) -> None:
-    if log.entries:
-        return
+def not_understood(name: str, log: MailLog) -> str:
+    """For a log that has no entries."""
     if log.tracer.missed[UNREAD]:
-        raise InputError(
-            f"{name} looks like a mail log, but its lines do not start with a time and a program "
-            "as syslog, journalctl and containers write them; export it with those"
+        return (
+            f"{name} looks like a mail log, but its lines do not start with a time and a program, "
+            "as syslog, journalctl and containers write them"
         )
     programs = ", ".join(program for program, _ in (+log.others).most_common(5))
-    raise InputError(
+    return (
         f"{name} looks like a system log{f' of {programs}' if programs else ''}, and has no line "
-        f"from {_SERVERS}; give the mail server's log, such as /var/log/mail.log"
+        "from Postfix, Exim or Sendmail, as /var/log/mail.log would"
     )
 
 

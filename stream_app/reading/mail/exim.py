@@ -15,32 +15,33 @@ from stream_app.reading.mail.parser import (
     UnreadableError,
     queued_as,
 )
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.tracing import ORPHANS
 
 ID = r"\w{6}-\w{6}(?:\w{5})?-\w\w(?:\w\w)?"
-_ENTRY = re.compile(rf"({ID}) (<=|[=-]>|\*\*|==|Completed) ?(.*)")
+_ENTRY = pattern(rf"({ID}) (<=|[=-]>|\*\*|==|Completed) ?(.*)")
 _WORD = rf'(?:[^ "\\]++|{QUOTED})++'
 # A HELO may hold anything, even a whole false line. So the client is the last one after which
 # the line reads to its end; one inside a quoted subject or address leaves a quote unmatched.
 _HOST = rf"H=(?:[^ (\[]+ )?(?:\(.*\) )?\[(?P<client>{CLIENT})\](?::\d+)?"
 _FIELDS = rf"(?: [A-Z][\w*.-]*+(?:=(?:{_WORD})?)?)"
-_ARRIVAL = re.compile(
-    rf"(?P<sender>{_WORD})(?: R=(?P<bounced>{ID}))?(?: {_HOST})?"
-    rf"(?P<fields>{_FIELDS}*? S=\d+)(?:(?: id\*?=(?P<header>{_WORD}))|{_FIELDS})*+"
+_ARRIVAL = pattern(
+    rf"(?P<sender>{_WORD})(?: R=(?P<bounced>{ID}))?(?: {_HOST})?(?! H=)"
+    rf"(?P<fields>{_FIELDS}++)(?:(?: id\*?=(?P<header>{_WORD}))|{_FIELDS})*+"
     rf"(?: from <{ADDRESS}>)?(?: for(?P<recipients>(?: (?!\[){_WORD})*+))? *$"
 )
-_FIELD = re.compile(rf" (\w+)=({_WORD})")
-_DELIVERY = re.compile(
+_FIELD = pattern(rf" (\w+)=({_WORD})")
+_DELIVERY = pattern(
     rf"(?P<address>[|/>].*?(?= [(<]| [A-Z]=)|{_WORD})(?: \(.*?\)(?= <| [A-Z]=|:|$))?"
     rf"(?: <(?P<named>{ADDRESS})>)?(?P<fields>(?: [A-Z]+=(?:<{ADDRESS}>|[^ \"]++))*+)"
     rf"(?: \[(?P<relay>{CLIENT})\])?(?P<rest>.*)"
 )
-_QUOTED_RECIPIENT = re.compile(rf".* <({QUOTED}@[\w.-]+)>(?: [A-Z]=|:|$)")
-_REFUSAL = re.compile(
+_QUOTED_RECIPIENT = pattern(rf".* <({QUOTED}@[\w.-]+)>(?: [A-Z]=|:|$)")
+_REFUSAL = pattern(
     rf"{_HOST}{_FIELDS}*? F=<(?P<sender>{ADDRESS})>(?P<fields>{_FIELDS}*) (?:temporarily )?"
     rf"rejected RCPT <?(?P<to>(?<=<){ADDRESS}|[^ :]++)>?(?P<reason>(?::.*)?)$"
 )
-_UNKNOWN = re.compile(r"(?i)unrouteable|unknown|no such|not exist|not found|\b5\.1\.\d")
+_UNKNOWN = pattern(r"(?i)unrouteable|unknown|no such|not exist|not found|\b5\.1\.\d")
 
 
 class Exim(Parser):
@@ -61,7 +62,7 @@ class Exim(Parser):
     def _arrival(self, time: int, host: str, id: str, text: str) -> None:
         found = _ARRIVAL.match(text)
         if not found:
-            raise UnreadableError("<= is not followed by a sender, a client and a size")
+            raise UnreadableError("<= is not followed by a sender and its fields")
         fields = _fields(found["fields"])
         origin = client_origin(found["client"] or "")
         if not origin and "U" in fields and not found["bounced"]:

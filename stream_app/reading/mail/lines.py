@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_app.reading.arrays import Ints, Mask, mask_of, matches, strings_of
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.stamps import CLASSIC, ISO
 from stream_app.reading.mail.wrappers import peel
 from stream_app.reading.raw.text import Block
@@ -15,8 +16,8 @@ from stream_app.reading.raw.text import Block
 Source = tuple[str, str, str]
 """A host, a program and a process id."""
 
-_STAMP = re.compile(rf"\n(?:{ISO}|{CLASSIC}) ".encode())
-_SOURCE = re.compile(rb"([\w.-]+) ([\w./-]+)(?:\[(\d+)\])?")
+_STAMP = pattern(rf"\n(?:{ISO}|{CLASSIC}) ".encode())
+_SOURCE = pattern(rb"([\w.-]+) ([\w./-]+)(?:\[(\d+)\])?")
 _WRAPPED = r"^(?:\[ID |[0-9]{4}-|1[0-9]{9}\.|[A-Za-z]{3} +[0-9])"
 """Text that may start with a second time stamp, or with Solaris's note."""
 

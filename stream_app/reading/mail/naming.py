@@ -6,19 +6,20 @@ from collections.abc import Sequence
 from functools import lru_cache
 
 from stream_app.reading.ids import normalise_id
+from stream_app.reading.mail.patterns import pattern
 
-_PLAIN = re.compile(r"[a-z0-9._@-]*+(?<!\.)")
-_SRS = re.compile(
+_PLAIN = pattern(r"[a-z0-9._@-]*+(?<!\.)")
+_SRS = pattern(
     r"(?:srs0[=+-]|srs1[=+-][^=]*=[^=]+=[=+-]|[^+=]+\+srs=)[^=]+=[^=]+=(?P<domain>[^=]+)=(?P<user>.+)"
 )
-_BATV = re.compile(
+_BATV = pattern(
     r"prvs=(?P<tag>\w+)=(?P<user>.+)|(?:msprvs1=[^=]+=|btv1==[^=]+==)(?P<rest>.+)", re.ASCII
 )
-_BATV_TAG = re.compile(r"\d{4}[0-9a-f]{6}")
+_BATV_TAG = pattern(r"\d{4}[0-9a-f]{6}")
 # What follows the name of a list: perhaps a message's number, then the subscriber as user=domain.
-_VERP = re.compile(r"(.+?-(?:return|bounces?|owner)|[^-=]+)-[^=]+=[\w-]+(?:\.[\w-]+)+")
-_QUOTED = re.compile(r'"([\w.+=/-]+)"')
-_JOINED = re.compile(r"([^+%@]+)[+%]([\w-]+(?:\.[\w-]+)+)")
+_VERP = pattern(r"(.+?-(?:return|bounces?|owner)|[^-=]+)-[^=]+=[\w-]+(?:\.[\w-]+)+")
+_QUOTED = pattern(r'"([\w.+=/-]+)"')
+_JOINED = pattern(r"([^+%@]+)[+%]([\w-]+(?:\.[\w-]+)+)")
 _MAX_WRAPPINGS = 5
 _UID, _CLIENT = "uid:", "client:"
 

@@ -3,6 +3,7 @@
 import re
 from abc import ABC, abstractmethod
 
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.sessions import Sessions
 from stream_app.reading.mail.tracing import Tracer
 
@@ -10,14 +11,14 @@ QUOTED = r'"(?:[^"\\]|\\.)*+"'
 ADDRESS = rf'(?:[^">]++|{QUOTED})*+'
 """What stands between < and >. In quotes it may hold anything, so it is never searched."""
 CLIENT = r"[\w.:%]+"
-MAILBOXES = re.compile(
+MAILBOXES = pattern(
     r"(?i)dovecot|cyrus|procmail|maildrop|dbmail|zarafa|kopano|plesk|lda\b|local|virtual"
     r"|mail_?(?:dir|box|spool)|address_(?:file|pipe|directory)|lmtp|mailman|sympa|mlmmj"
 )
-FILTERS = re.compile(r"(?i)amavis|spam|scan|clam|filter|disclaim")
+FILTERS = pattern(r"(?i)amavis|spam|scan|clam|filter|disclaim")
 """Those two tell a transport by the name that its postmaster or its manual gave it."""
 QUEUED_AS = r"(?:queued as |OK id=|forwarded as )(?P<id>[\w-]{5,32})"
-_QUEUED_AS = re.compile(QUEUED_AS, re.ASCII)
+_QUEUED_AS = pattern(QUEUED_AS, re.ASCII)
 
 
 class UnreadableError(Exception):

@@ -1,6 +1,5 @@
 """The lines of Postfix, and of MailScanner, which queues its messages again."""
 
-import re
 from functools import lru_cache
 
 from stream_app.clock import SECOND
@@ -16,33 +15,35 @@ from stream_app.reading.mail.parser import (
     UnreadableError,
     queued_as,
 )
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.tracing import ORPHANS
 
 # A client chooses its sasl_sender, so nothing after that is believed.
-_CLIENT = re.compile(
+_CLIENT = pattern(
     rf"client=[^\[ ]*\[({CLIENT})\](?::\w+)?(?:, sasl_method=[\w-]+)?(?:, sasl_username=([^,]*))?"
     rf"(?:, orig_queue_id=(\w+))?(?:, orig_client=[^\[ ]*\[({CLIENT})\])?"
 )
-_PICKUP = re.compile(rf"uid=(\d+) from=<{ADDRESS}>(?: orig_id=(\w+)$)?|uid=(\d+)")
-_FROM = re.compile(rf"from=<({ADDRESS})>(?:, size=\d+, nrcpt=(\d{{1,9}}))?")
-_TO = re.compile(
+_PICKUP = pattern(rf"uid=(\d+) from=<{ADDRESS}>(?: orig_id=(\w+)$)?|uid=(\d+)")
+_FROM = pattern(rf"from=<({ADDRESS})>(?:, size=\d+, nrcpt=(\d{{1,9}}))?")
+_TO = pattern(
     rf"to=<({ADDRESS})>(?:, orig_to=<({ADDRESS})>)?"
     rf"(?:, relay=([^\[, ]*+(?:\[([^\]]*+)\])?[^, ]*+)(?:, conn_use=\d+)?"
     r"(?:, delay=(\d{1,8}(?:\.\d+)?))?(?:, delays=[\d./]++)?(?:, tls=[^, ]*+)?"
     r"(?:, dsn=([\d.]++))?, status=(\w+)(.*))?"
 )
-_REFUSAL = re.compile(
+_REFUSAL = pattern(
     rf"[\w-]+: (?:(?P<stage>[\w-]+) .*?from [^\[ ]*\[(?P<client>{CLIENT})\]|END-OF-MESSAGE:)"
     rf"(?P<reason>.*?); from=<(?P<sender>{ADDRESS})>(?: to=<(?P<to>{ADDRESS})>)?"
-    r"(?: proto=\w+ helo=<[^<> ]*> sasl_method=[\w-]+ sasl_username=(?P<login>[^<> ]+)(?: |$))?"
+    r"(?: proto=\w+ helo=<[^<> ]*>(?: sasl_method=[\w-]+)?"
+    r" sasl_username=(?P<login>[^<> ]+)(?: sasl_sender=[^<>]*)?$)?"
 )
-_PROXIED = re.compile(r"proxy-accept: END-OF-MESSAGE: 2[^;]*")
-_PROXIED_LOGIN = re.compile(r" helo=<[^<> ]*> sasl_username=<([^<> ]+)>$")
-_REQUEUE = re.compile(r"Requeue: (\w+)(?:\.\w+)? to (\w+)$")
+_PROXIED = pattern(r"proxy-accept: END-OF-MESSAGE: 2[^;]*")
+_PROXIED_LOGIN = pattern(r" helo=<[^<> ]*> sasl_username=<([^<> ]+)>$")
+_REQUEUE = pattern(r"Requeue: (\w+)(?:\.\w+)? to (\w+)$")
 _REFUSALS = ("reject: ", "milter-reject: ", "discard: ", "milter-discard: ")
 _NOT_UNKNOWN = ("5.7.", "5.6.", "5.3.", "5.2.2", "5.2.3")
 """Bounces for policy, content or size, which do not say that there is no such recipient."""
-_FILTER_PORT = re.compile(r":100[2-3]\d$")
+_FILTER_PORT = pattern(r":100[2-3]\d$")
 HEADER_LENGTH = 300
 _PROXY = " proxy"
 ROUNDING = 2 * SECOND

@@ -4,22 +4,27 @@ import re
 from functools import lru_cache
 
 from stream_app.reading.mail.exim import ID
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.wrappers import Entry, entries_in, is_wrapped_in_json
 from stream_app.reading.raw.text import Text
 
 _HEAD_BYTES = 32_768
-_EXIM = re.compile(
+_EXIM = pattern(
     rf"{ID} |H=\S+ .*\[|exim [\d.]+\S* daemon started|(?:Start|End) queue run|cwd=/"
     r"|SMTP connection |no host name found |TLS error |\w+ authenticator failed "
 )
-_MAIL = re.compile(rf"\w: (?:to=<.*, stat(?:us)?=|from=<.*, size=)|\b{ID} (?:<=|=>) ")
-_JOURNAL = re.compile(rb"-- (?:Logs begin|Journal begins|Boot|No entries|Reboot)")
+_MAIL = pattern(rf"\w: (?:to=<.*, stat(?:us)?=|from=<.*, size=)|\b{ID} (?:<=|=>) ")
+_SIGNS = pattern(rb": |-- | [<=-][=>] | - |:\d\d[ .+\d]* [\w\[]")
+"""Most tables have none of these, which is quickly seen."""
+_JOURNAL = pattern(rb"-- (?:Logs begin|Journal begins|Boot|No entries|Reboot)")
 
 
 def is_log(head: bytes) -> bool:
     """A mail log may begin with many lines from other programs, so any syslog counts."""
-    if is_wrapped_in_json(head):
+    if b"{" in head[:_HEAD_BYTES] and is_wrapped_in_json(head):
         return True
+    if not _SIGNS.search(head.lstrip(b"\0"), 0, _HEAD_BYTES):
+        return False
     head = head.lstrip(b"\0\n")
     entries = first_entries(head)
     stamp, _, program, pid, _ = entries[0]

@@ -14,24 +14,25 @@ from stream_app.reading.mail.parser import (
     UnreadableError,
     queued_as,
 )
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.tracing import ORPHANS
 
 _SPELT = rf'<{ADDRESS}>|(?:[^",<]++|{QUOTED}|<{ADDRESS}>)++'
-_AUTH = re.compile(rf"AUTH=server, relay=[^,]*\[({CLIENT})\][^,]*, authid=([^,]*), mech=")
-_FROM = re.compile(rf"from=({_SPELT}|), size=\d+, class=-?\d+, (?:pri=\d+, )?nrcpts=(\d{{1,9}})")
+_AUTH = pattern(rf"AUTH=server, relay=[^,]*\[({CLIENT})\][^,]*, authid=([^,]*), mech=")
+_FROM = pattern(rf"from=({_SPELT}|), size=\d+, class=-?\d+, (?:pri=\d+, )?nrcpts=(\d{{1,9}})")
 # The client comes last, after the Message-ID that its sender wrote.
-_RELAY = re.compile(rf", relay=(?:[^,]*\[({CLIENT})\](?: \(may be forged\))?|([\w.-]+)@localhost)$")
-_HEADER_ID = re.compile(r", msgid=<?([^>, ]{1,300})")
-_TO = re.compile(
+_RELAY = pattern(rf", relay=(?:[^,]*\[({CLIENT})\](?: \(may be forged\))?|([\w.-]+)@localhost)$")
+_HEADER_ID = pattern(r", msgid=<?([^>, ]{1,300})")
+_TO = pattern(
     rf"to=(?P<to>(?:{_SPELT})(?:,(?! )(?:{_SPELT}))*+)(?:, ctladdr=(?:{_SPELT}))?"
     r"(?P<fields>(?:, (?!stat=)\w+=[^,]*+)*+), stat=(?P<status>.*)"
 )
-_REFUSAL = re.compile(
+_REFUSAL = pattern(
     rf"ruleset=check_rcpt, arg1=({_SPELT}), .*?reject=|Milter: to=({_SPELT}), reject="
     rf"|(<{ADDRESS}>)\.\.\. User unknown"
 )
-_COPY = re.compile(r"(\w+): (?:DSN|return to sender|sender notify|postmaster notify|clone):")
-_ACCEPTED = re.compile(r"Sent \((\w+) Message accepted for delivery\)")
+_COPY = pattern(r"(\w+): (?:DSN|return to sender|sender notify|postmaster notify|clone):")
+_ACCEPTED = pattern(r"Sent \((\w+) Message accepted for delivery\)")
 
 
 class Sendmail(Parser):

@@ -1,13 +1,12 @@
 """What a server knows of a client between messages, which its refusals do not repeat."""
 
-import re
-
 from stream_app.events import Outcome
 from stream_app.reading.mail.memory import Attempt, Session, make_room
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.tracing import Tracer
 
 _SESSIONS = 2_000
-_UNTRUSTED = re.compile(
+_UNTRUSTED = pattern(
     r"(?i)relay(?:ing)? (?:access |temporarily )?(?:denied|not permitted)|authentication required"
 )
 

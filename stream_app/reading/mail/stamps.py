@@ -4,6 +4,7 @@ import re
 from datetime import UTC, date, datetime, timedelta
 
 from stream_app.reading.cells.dates import month_number
+from stream_app.reading.mail.patterns import pattern
 
 _CLOCK = r"\d\d:\d\d:\d\d(?:[.,]\d{1,9})?"
 ISO = rf"\d{{4}}-\d\d-\d\dT{_CLOCK}(?:Z|[+-]\d\d:?\d\d)?"
@@ -13,8 +14,8 @@ STAMP = (
     rf"|\d{{4}}-\d\d-\d\d {_CLOCK}(?:Z| ?[+-]\d\d:?\d\d)?"
     rf"|[A-Z][a-z]{{2}} \d{{4}}-\d\d-\d\d {_CLOCK} [A-Z]{{3,4}})"
 )
-_CLASSIC = re.compile(rf"([A-Za-z]{{3}}) {{1,2}}(\d\d?) ({_CLOCK})", re.ASCII)
-_ZONE = re.compile(r"(?:Z|[+-]\d\d:?\d\d)$")
+_CLASSIC = pattern(rf"([A-Za-z]{{3}}) {{1,2}}(\d\d?) ({_CLOCK})", re.ASCII)
+_ZONE = pattern(r"(?:Z|[+-]\d\d:?\d\d)$")
 _DISORDER = timedelta(days=30)
 
 

@@ -6,20 +6,21 @@ from typing import Any
 
 import msgspec
 
+from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.stamps import STAMP, has_zone
 
 Entry = tuple[str, str, str, str, str]
 """A line's time stamp, host, program, process id and text. What it lacks is empty."""
 
 # A syslog priority, or the name that Compose, kubectl, stern or grep gives a line's source.
-_LEAD = re.compile(
+_LEAD = pattern(
     r"\0*(?:<\d+>(?:1 )?|(?:\x1b\[[\d;]*m)?[\w.-]+ *\| ?(?:\x1b\[0m ?)?|\[[\w./-]+\] "
     rf"|(?!{STAMP})(?:[\w./-]+:|[a-z][\w.-]*(?: [a-z][\w.-]*){{1,2}} )(?={STAMP}))?",
     re.ASCII,
 )
-_STAMP = re.compile(rf"({STAMP}) (?:std(?:out|err) [FP] )?(?:\[(\d+)\] )?", re.ASCII)
-_RELAY = re.compile(rf"[\w.:-]*\w (?={STAMP} )", re.ASCII)
-_TAG = re.compile(
+_STAMP = pattern(rf"({STAMP}) (?:std(?:out|err) [FP] )?(?:\[(\d+)\] )?", re.ASCII)
+_RELAY = pattern(rf"[\w.:-]*\w (?={STAMP} )", re.ASCII)
+_TAG = pattern(
     r"(?:(?P<host>[\w.:-]*\w) )??(?:<?\w+\.\w+>? )??(?:"
     r"(?P<program>[\w./-]+)(?:\[(?P<pid>\d+)\]: |: | (?P<procid>\d+|-) [\w-]+ (?:-|\[[^\]]*\]) )"
     # A relay cuts a tag to 32 characters, wherever that falls.
@@ -27,7 +28,7 @@ _TAG = re.compile(
     r")(?:\[ID \d+ [\w.]+\] )?",
     re.ASCII,
 )
-_JSON = re.compile(rb'\s*\{\s*"log"\s*:.*"time"\s*:|\s*\{(?=.*"__REALTIME_TIMESTAMP").*"MESSAGE"')
+_JSON = pattern(rb'\s*\{\s*"log"\s*:.*"time"\s*:|\s*\{(?=.*"__REALTIME_TIMESTAMP").*"MESSAGE"')
 _MOST_STAMPS = 3
 
 

@@ -109,6 +109,12 @@ def test_refusals_count_for_the_login_of_their_session_or_else_of_their_client(r
     assert [mail.outcome for mail in found.mail] == [Outcome.REFUSED, 0, Outcome.REFUSED]
 
 
+def test_a_refusal_may_name_its_login(read):
+    [(at, daemon, text)] = refusal(BOSS, PAT)
+    line = at, daemon, f"{text} sasl_method=PLAIN sasl_username={EVE}"
+    assert read(spelt([line])).pairs == [(EVE, PAT)]
+
+
 def test_a_refusal_from_a_shared_address_is_not_put_on_its_latest_login(read):
     lines = message("AAAAA1", ANA, [PAT], login=ANA) + message("AAAAA2", EVE, [PAT], login=EVE)
     lines += refusal("x@forged.example", "new@far.example", 60, pid=9)
@@ -158,6 +164,7 @@ def test_a_remote_servers_reply_moves_no_mail_between_accounts(read, thief, rela
     [
         f"x>, sasl_method=PLAIN, sasl_username={BOSS}",
         f"x> sasl_method=PLAIN sasl_username={BOSS} helo=<x",
+        f"x> sasl_method=PLAIN sasl_username={BOSS} x",
         f"x>\r2025-03-14T09:00:00.000000+00:00 mx postfix/smtpd[7]: AAAAA1: client=x[{RELAY}]",
         "x> mx postfix/qmgr[7]: AAAAA1: removed",
         "x>, orig_to=<ana@example.org>, relay=local, status=deliverable (queued as AAAAA1",
