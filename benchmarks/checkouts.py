@@ -35,4 +35,6 @@ def _folder_of(checkout: str, empty: Path) -> Path:
 
 
 def _launcher(folder: Path) -> list[str]:
-    return ["env", f"PYTHONPATH={folder}", sys.executable, "-P", "-m", "stream_app"]
+    """With bytecode kept, as an installed package has it."""
+    environment = ["env", "-u", "PYTHONDONTWRITEBYTECODE", f"PYTHONPATH={folder}"]
+    return [*environment, sys.executable, "-P", "-m", "stream_app"]

@@ -47,8 +47,10 @@ def forget(ids: tuple[str, ...], state: Path | None, as_json: bool, settings: Se
     from stream_app.worker.rebuilding import forget_in_pipeline
 
     names = list(dict.fromkeys(map(normalise_id, ids)))
-    if not all(0 < len(name.encode(errors="replace")) <= MAX_ID_BYTES for name in names):
-        raise click.UsageError(f"an ID has from 1 to {MAX_ID_BYTES} bytes")
+    for name in names:
+        spelt = name.encode(errors="replace")
+        if not 0 < len(spelt) <= MAX_ID_BYTES or spelt.decode() != name:
+            raise click.UsageError(f"an ID has from 1 to {MAX_ID_BYTES} bytes of UTF-8")
     with open_graph(settings, state) as graph:
         known = [name for name in graph.names(keys_of_ids(names)) if name is not None]
     # Unknown ids too: one may be in held events or a block, or left by a run that was killed.

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.graph.arrays import grown
+from sketches.graph.arrays import distinct, grown
 from sketches.graph.compiled import Ints
 from sketches.graph.edges import NEVER
 from stream_app.clock import DAY, NO_TIME
@@ -46,7 +46,7 @@ class Growth:
         counted = [
             np.unique(t // self.step, return_counts=True) for t in (edges, vertices, messages)
         ]
-        cells = np.unique(np.concatenate([cells for cells, _ in counted]))
+        cells = distinct(np.concatenate([cells for cells, _ in counted]))
         gains = np.zeros((len(cells), _COLUMNS), np.int64)
         gains[:, 0] = (cells + 1) * self.step
         for column, (some, counts) in enumerate(counted, 1):

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sketches.graph.arrays import Ragged, offsets_of
+from sketches.graph.arrays import Ragged, distinct, offsets_of
 from sketches.graph.compiled import Bools, Ints, Rows, kernel
 from sketches.graph.edges import NEVER, Edges
 from sketches.graph.lists import START, Lists
 from sketches.index.filters import FilterPool
 from stream_app.graph.runs import counting
 
-STEPS = np.unique(np.floor(2 ** (np.arange(124) / 4) + 1e-9)).astype(np.int64)
+STEPS = distinct(np.floor(2 ** (np.arange(124) / 4) + 1e-9)).astype(np.int64)
 
 _LARGEST_FILTER = 256
 """A hub's filter is left out: reading its edges directly is cheaper than reading the filter."""
