@@ -11,12 +11,14 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
+from sketches.graph.arrays import Ragged
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Events
-from stream_app.reading.arrays import Ints, as_text, strings_of
+from stream_app.reading.arrays import Ints, Mask, as_text, strings_of
 from stream_app.reading.cells.times import TimeStyle
 from stream_app.reading.json_values import JSON_ERRORS, column_of, json_fault
 from stream_app.reading.mail_fields import MAIL_KEYS, mail_of, spelt
+from stream_app.reading.plain_records import plain_rows
 from stream_app.reading.record_keys import (
     OWN_KEYS,
     Decoders,
@@ -59,29 +61,49 @@ def decode_records(
     """
     faults: dict[int, str] = {}
     events, ends = _decode_all(values, keys, own, faults)
-    sizes = np.diff(np.array([0, *ends]))
-    record = np.repeat(np.arange(len(ends)), sizes)
-    stamps = np.asarray(timestamps_ms, np.int64)
-    stamps = np.where((stamps < 0) | (stamps > 2**52), NO_TIME, stamps * 1000)
     rows = Rows(
         as_text(column_of([event.sender for event in events], "sender", faults)),
         as_text(column_of([event.recipient for event in events], "recipient", faults, lists=True)),
         _time_column([event.time for event in events], faults),
         as_text(column_of([event.op for event in events], "op", faults)),
     )
+    sizes = np.diff(np.array([0, *ends]))
+    return _checked(rows, sizes, timestamps_ms, faults, _mail_of(events))
+
+
+def decode_column(values: Ragged, timestamps_ms: Ints, keys: Keys, own: Mask) -> Decoded:
+    """As `decode_records`, for records that lie end to end in one buffer."""
+    if keys == OWN_KEYS or own.all():
+        if plain := plain_rows(values):
+            return _checked(*plain, timestamps_ms, {}, None)
+        return decode_records(values.to_bytes(), timestamps_ms)
+    return decode_records(values.to_bytes(), timestamps_ms, keys, set(np.flatnonzero(own).tolist()))
+
+
+def _checked(
+    rows: Rows,
+    sizes: Ints,
+    timestamps_ms: Sequence[int] | Ints,
+    faults: dict[int, str],
+    mail: pa.StructArray | None,
+) -> Decoded:
+    """`sizes` has each record's number of rows."""
+    record, ends = np.repeat(np.arange(len(sizes)), sizes), np.cumsum(sizes)
+    stamps = np.asarray(timestamps_ms, np.int64)
+    stamps = np.where((stamps < 0) | (stamps > 2**52), NO_TIME, stamps * 1000)
     checked = check_rows(rows, TimeStyle(), stamps[record])
     good, row = checked.events, checked.row
     bad = np.union1d(checked.bad, np.array(list(faults), np.int64))
     if len(bad) > len(checked.bad):
         kept = np.flatnonzero(~np.isin(row, bad))
         good, row = good[kept], row[kept]
-    if (mail := _mail_of(events)) is not None:
+    if mail is not None:
         good = replace(good, mail=mail.take(row))
 
     rejects = []
     for group in np.split(bad, np.flatnonzero(np.diff(record[bad])) + 1) if len(bad) else ():
         index = int(record[group[0]])
-        first, size = ends[index] - int(sizes[index]), int(sizes[index])
+        first, size = int(ends[index] - sizes[index]), int(sizes[index])
         named = {
             at - first + 1: faults.get(at) or checked.reason(at)
             for at in group[:_FAULTS_NAMED].tolist()

@@ -2,21 +2,36 @@
 
 import struct
 from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 from crc32c import crc32c
 
-from stream_app.worker.internals import Fetched, records_in
+from stream_app.worker.internals import Fetched, decompressed, in_format_two, records_in
 
 _FRAME = struct.Struct(">qi4xb")  # offset, the length of all that follows it, format
-_HEADER = struct.Struct(">Ihi16xq")  # checksum, attributes, last offset less the first, producer
+_HEADER = struct.Struct(">4xhiqqq6xi")
+"""Attributes, last offset less the first, first and latest timestamp, producer, record count."""
+
 _BEFORE_LENGTH, _BEFORE_CHECKED, _SHORTEST = 12, 21, 61
-_TRANSACTIONAL, _CONTROL = 0x10, 0x20
+_CODEC, _BROKER_TIME, _TRANSACTIONAL, _CONTROL = 0x07, 0x08, 0x10, 0x20
 _ABORT = b"\0\0"
 
 
 class UndecodableError(Exception):
     pass
+
+
+class Body(NamedTuple):
+    """A batch's records, decompressed, and what its header says of them."""
+
+    data: bytes
+    records: int
+    first: int
+    start: int
+    """The records before this offset have been read already."""
+    stamp: int
+    stamped_alike: bool
 
 
 class Batch(NamedTuple):
@@ -29,16 +44,31 @@ class Batch(NamedTuple):
     damaged: bool = False
 
     def records(self) -> list[Any]:
-        """Each has an `offset`, `timestamp`, `key`, `value` and `headers`."""
+        """Each has an `offset`, `key` and `value`."""
+        with self._decoding():
+            records = records_in(self.data) if self.data else []
+        return [record for record in records if record.offset >= self.start]
+
+    def body(self) -> Body:
+        with self._decoding():
+            if not self.data:
+                return Body(b"", 0, self.start, self.start, 0, False)
+            first, _, version = _FRAME.unpack_from(self.data)
+            data = self.data
+            if version < 2:
+                first, data = self.start, in_format_two(self.records(), self.start)
+            flags, _, stamp, latest, _, count = _HEADER.unpack_from(data, _FRAME.size)
+            records, alike = decompressed(flags & _CODEC, data[_SHORTEST:]), flags & _BROKER_TIME
+            return Body(records, count, first, self.start, latest if alike else stamp, alike > 0)
+
+    @contextmanager
+    def _decoding(self) -> Iterator[None]:
         if self.damaged:
             raise UndecodableError("its checksum is wrong")
         try:
-            records = records_in(self.data) if self.data else []
+            yield
         except Exception as error:  # each codec has errors of its own
             raise UndecodableError(str(error)[:200] or repr(error)) from None
-        if records and records[0].offset < self.start:
-            return [record for record in records if record.offset >= self.start]
-        return records
 
 
 def batches_of(fetched: Fetched, offset: int) -> Iterator[Batch]:
@@ -50,7 +80,7 @@ def batches_of(fetched: Fetched, offset: int) -> Iterator[Batch]:
             # Before Kafka 0.11, a batch had no such header and bore its last offset.
             batch = Batch(offset, first + 1, data)
         else:
-            _, flags, span, producer = _HEADER.unpack_from(data.ljust(_SHORTEST), _FRAME.size)
+            flags, span, _, _, producer, _ = _HEADER.unpack_from(data.ljust(_SHORTEST), _FRAME.size)
             batch = Batch(max(first, offset), first + span + 1, data)
             while aborts and aborts[-1][1] <= first:
                 aborting.add(aborts.pop()[0])

@@ -4,7 +4,9 @@ import asyncio
 import os
 import socket
 import time
+from collections import defaultdict
 from collections.abc import Callable
+from functools import partial
 
 from stream_app.core.pacing import IDLE, is_flush_due, rest_after
 from stream_app.stores.redis import FencedError
@@ -13,6 +15,7 @@ from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.outbox import Record
 
 _TICK = 0.05
+_HEAVY_ROUND = 3
 _SHORT_REST = 0.25
 """A longer rest means heavy load, when catching up matters more than any one alert."""
 
@@ -21,7 +24,9 @@ class Checkpoints:
     def __init__(self, engine: Engine) -> None:
         self._engine = engine
         self._name = f"{socket.gethostname()}:{os.getpid()}"
-        self._writing = asyncio.Lock()
+        self._writing: defaultdict[int, asyncio.Lock] = defaultdict(asyncio.Lock)
+        self._under_way = asyncio.Semaphore(2)
+        """One can be captured while Redis takes another. More would only fill the memory."""
 
     async def run(self) -> None:
         """Checkpoint often when that is cheap, and for a quarter of the time under load.
@@ -30,13 +35,32 @@ class Checkpoints:
         """
         while True:
             await asyncio.sleep(_TICK)
-            parts = list(self._engine.owned)
-            for part in parts:
-                await self._rest(rest_after(await self._write(part), len(parts)))
+            began, parts = time.monotonic(), list(self._engine.owned)
+            await self._complete_balls()
+            if self._paused():
+                await self.write_all()
+            else:
+                for part in parts:
+                    await self._rest(rest_after(await self._write(part), len(parts)))
+            if time.monotonic() > began + _HEAVY_ROUND:
+                self._engine.give_memory_back()
+
+    async def _complete_balls(self) -> None:
+        """Ahead of all checkpoints, which would otherwise store most balls before and again after
+        the other partitions' last pushes.
+        """
+        engine, began = self._engine, time.monotonic()
+        for owned in list(engine.owned.values()):
+            if _flush_due(owned) and not engine.verdicts_wait:
+                await engine.run("balls", partial(self._push, owned))
+                await engine.outbox.flush()
+        await asyncio.sleep(min((time.monotonic() - began) / 4, _SHORT_REST))
+
+    def _paused(self) -> bool:
+        return all(time.monotonic() - one.busy_at > IDLE for one in self._engine.owned.values())
 
     async def write_all(self) -> None:
-        for part in list(self._engine.owned):
-            await self._write(part)
+        await asyncio.gather(*map(self._write, list(self._engine.owned)))
 
     async def confirm(self) -> None:
         """Notice, even with no traffic, that Redis has lost data or a partition has moved on."""
@@ -53,15 +77,14 @@ class Checkpoints:
         """Leave the time to the stream, unless it has paused or an alert may be waiting."""
         engine, until = self._engine, time.monotonic() + seconds
         while (now := time.monotonic()) < until:
-            paused = all(now - owned.busy_at > IDLE for owned in engine.owned.values())
-            if paused or (engine.verdicts_wait and seconds < _SHORT_REST):
+            if self._paused() or (engine.verdicts_wait and seconds < _SHORT_REST):
                 return
             await asyncio.sleep(min(_TICK, until - now))
 
     async def _write(self, part: int) -> float:
         """Checkpoint a partition if it has changed. Returns the seconds that it took."""
         engine = self._engine
-        async with self._writing:
+        async with self._writing[part], self._under_way:
             owned = engine.owned.get(part)
             if not (owned and (owned.share.dirty or _flush_due(owned))):
                 return 0
@@ -73,12 +96,16 @@ class Checkpoints:
         return seconds
 
     def _capture(self, owned: Owned) -> tuple[float, Changes]:
+        began = time.monotonic()
+        self._push(owned)
+        return began, owned.share.changes()
+
+    def _push(self, owned: Owned) -> None:
         began, topic = time.monotonic(), self._engine.topics.merges
         if _flush_due(owned):
             owned.share.flush()
             owned.flush_seconds = time.monotonic() - began
         self._engine.outbox.post(Record(topic, *record) for record in owned.share.outgoing())
-        return began, owned.share.changes()
 
     async def _fenced(self, activity: str, owned: Owned, call: Callable[[], None]) -> None:
         if self._engine.holds(owned):

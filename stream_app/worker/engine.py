@@ -1,4 +1,4 @@
-"""The partitions that a worker owns, and the one thread on which their stages run."""
+"""The partitions that a worker owns, and the thread that runs their stages in turn."""
 
 import asyncio
 import ctypes
@@ -6,12 +6,15 @@ import gc
 import json
 import logging
 import math
+import os
 import time
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
+
+import pyarrow as pa
 
 from stream_app.broker.kafka import Layout, Topics, ensure_topics
 from stream_app.clock import NO_TIME
@@ -33,6 +36,10 @@ from stream_app.worker.share import Share
 from stream_app.worker.status import lag
 
 T = TypeVar("T")
+
+_MOST_LANES = 4
+_WORTH_A_LANE = 100_000
+"""Bytes for each partition. On less, the time goes to Python, which only one thread can run."""
 
 _log = logging.getLogger("hopwatch")
 
@@ -104,6 +111,7 @@ class Engine:
         self._halted = False
         self._reassigned = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "stages")
+        self._lanes = ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_LANES), "lane")
 
     @property
     def recovering(self) -> bool:
@@ -161,7 +169,7 @@ class Engine:
             while missing := (self.assigned or set()) - self.owned.keys():
                 await self._take_on(min(missing))
             # By then the services have let go of the partitions that were lost.
-            asyncio.get_running_loop().call_later(2, self._thread.submit, _give_memory_back)
+            asyncio.get_running_loop().call_later(2, self.give_memory_back)
             if not self.recovering:
                 vertices = sum(one.share.partition.counts.vertices for one in self.owned.values())
                 _log.info(
@@ -177,22 +185,32 @@ class Engine:
             self.owned[part] = owned
 
     async def index(self, batches: Mapping[Owned, list[bytes]]) -> None:
-        def work() -> None:
-            for owned, records in batches.items():
-                self.orders.instruct(owned.share.partition.spam)
-                owned.share.take_events(records, self.sources)
-                owned.busy_at = time.monotonic()
+        def take(owned: Owned, records: list[bytes]) -> None:
+            self.orders.instruct(owned.share.partition.spam)
+            owned.share.take_events(records, self.sources)
+            owned.busy_at = time.monotonic()
 
         for owned in batches:
             owned.busy_at = math.inf  # waiting for the stages' thread is not being idle
-        await self.run("index", work)
+        await self.run("index", lambda: self._spread(take, batches))
 
     async def merge(self, batches: Mapping[Owned, list[bytes]]) -> None:
-        def work() -> None:
-            for owned, records in batches.items():
-                owned.share.take_merges(records)
+        def take(owned: Owned, records: list[bytes]) -> None:
+            owned.share.take_merges(records)
 
-        await self.run("balls", work)
+        await self.run("balls", lambda: self._spread(take, batches))
+
+    def _spread(
+        self, take: Callable[[Owned, list[bytes]], None], batches: Mapping[Owned, list[bytes]]
+    ) -> None:
+        """Partitions share nothing, so large batches go through their kernels side by side."""
+        size = sum(len(record) for records in batches.values() for record in records)
+        apply = self._lanes.map if size > _WORTH_A_LANE * len(batches) else map
+        for _ in apply(take, batches.keys(), batches.values()):
+            pass
+
+    def give_memory_back(self) -> None:
+        self._thread.submit(_give_memory_back)
 
     def checks_wait(self) -> bool:
         return any(owned.share.partition.awaits_judging for owned in self.owned.values())
@@ -253,3 +271,4 @@ def _give_memory_back() -> None:
     gc.collect()
     if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps what is freed
         trim(0)
+    pa.default_memory_pool().release_unused()

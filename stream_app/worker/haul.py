@@ -3,24 +3,21 @@
 import base64
 import json
 from collections import deque
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sketches.graph.compiled import Ints
-from stream_app.broker.sender import OWN_HEADER
 from stream_app.clock import NO_TIME
 from stream_app.graph.progress import Source, position_of
-from stream_app.reading.record_keys import OWN_KEYS, Keys
-from stream_app.reading.records import decode_records
-from stream_app.worker.batches import Batch, UndecodableError
+from stream_app.reading.record_keys import Keys
+from stream_app.reading.records import decode_column
+from stream_app.worker.batches import Batch, Body, UndecodableError
+from stream_app.worker.columns import columns_of
 from stream_app.worker.wire import Parcel, Stretch
 
 _MOST_BYTES = 4 << 20
 """Of records, once they are decompressed. The batch that passes this is the last."""
-
-_RECORD_BYTES = 16
-"""What even an empty record counts for."""
 
 _KEPT_BYTES = 700_000
 """How much of a bad record its dead letter holds, so that a broker takes it by default."""
@@ -49,7 +46,7 @@ class _Taken(NamedTuple):
     source: int
     before: Source
     position: int
-    records: int
+    batches: int
     """How many the haul has with these."""
 
 
@@ -61,8 +58,8 @@ class Haul:
         """The bytes taken from each input partition."""
         self._keys, self._room = keys, _MOST_BYTES
         self._taken: list[_Taken] = []
-        self._records: list[Any] = []
-        self._values: list[bytes] = []
+        self._batches: list[tuple[int, Batch]] = []
+        self._bodies: list[Body] = []
         self._letters: list[DeadLetter] = []
 
     def take(self, source: int, before: Source, batches: deque[Batch]) -> None:
@@ -74,40 +71,36 @@ class Haul:
             batch = batches.popleft()
             position = position_of(batch.stop)
             try:
-                records = batch.records()
+                self._bodies.append(batch.body())
             except UndecodableError as error:
-                reason = (
-                    f"the batch of offsets {batch.start} to {batch.stop - 1} cannot be decoded: "
-                    f"{error}"
-                )
-                self._letters.append(DeadLetter(source, batch.start, batch.data, reason))
-                continue
-            values = [record.value or b"" for record in records]
-            self._records += records
-            self._values += values
-            self._room -= sum(map(len, values)) + _RECORD_BYTES * len(values)
+                self._pass_over(source, batch, str(error))
+            else:
+                self._batches.append((source, batch))
+                self._room -= len(self._bodies[-1].data)
         self.sizes[source] = room - self._room
-        self._taken.append(_Taken(source, before, position, len(self._records)))
+        self._taken.append(_Taken(source, before, position, len(self._batches)))
 
     def decode(self) -> tuple[Parcel, list[DeadLetter]]:
-        records, values = self._records, self._values
-        own = set()
-        if self._keys != OWN_KEYS:
-            own = {at for at, record in enumerate(records) if OWN_HEADER in record.headers}
-        stamps = [record.timestamp or -1 for record in records]
-        decoded = decode_records(values, stamps, self._keys, own)
-        offsets = np.array([record.offset for record in records], np.int64)
-        counts = np.bincount(decoded.record, minlength=len(records))
+        records = columns_of(self._bodies)
+        for at in np.flatnonzero(records.flawed).tolist():
+            self._pass_over(*self._batches[at], "its records are not what its header says")
+        decoded = decode_column(records.values, records.stamps, self._keys, records.own)
+        counts = np.bincount(decoded.record, minlength=len(records.offsets))
         places = np.arange(len(decoded.record)) - (np.cumsum(counts) - counts)[decoded.record]
-        positions = position_of(1) * offsets[decoded.record] + places
+        positions = position_of(1) * records.offsets[decoded.record] + places
 
-        ends = [taken.records for taken in self._taken]
+        ends = np.append(0, records.ends)[[taken.batches for taken in self._taken]]
         times = np.split(decoded.events.time, np.searchsorted(decoded.record, ends[:-1]))
         stretches = list(map(_stretch, self._taken, times))
         for at, reason in decoded.rejects:
             source = self._taken[int(np.searchsorted(ends, at, "right"))].source
-            self._letters.append(DeadLetter(source, records[at].offset, values[at], reason))
+            value = records.values.values[slice(*records.values.offsets[at : at + 2])].tobytes()
+            self._letters.append(DeadLetter(source, int(records.offsets[at]), value, reason))
         return Parcel(stretches, decoded.events, positions), self._letters
+
+    def _pass_over(self, source: int, batch: Batch, why: str) -> None:
+        reason = f"the batch of offsets {batch.start} to {batch.stop - 1} cannot be decoded: {why}"
+        self._letters.append(DeadLetter(source, batch.start, batch.data, reason))
 
 
 def _stretch(taken: _Taken, times: Ints) -> Stretch:

@@ -9,11 +9,12 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
 
 import faust
-from aiokafka import AIOKafkaClient, AIOKafkaConsumer
+from aiokafka import AIOKafkaClient, AIOKafkaConsumer, codec
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import KafkaError, NoOffsetForPartitionError
 from aiokafka.protocol.fetch import FetchRequest
 from aiokafka.protocol.offset import OffsetRequest
+from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
@@ -28,6 +29,7 @@ nothing once that takes too long. A reader that is starved so waits longer, up t
 """
 
 _CONSUMER, _READ_COMMITTED = -1, 1
+_CODECS = (bytes, codec.gzip_decode, codec.snappy_decode, codec.lz4_decode, codec.zstd_decode)
 
 
 class Fetched(NamedTuple):
@@ -94,6 +96,20 @@ def records_in(batch: bytes) -> list[Any]:
     if not hasattr(decoded, "base_offset") and not decoded.validate_crc():  # the formats before 2
         raise ValueError("its checksum is wrong")
     return list(decoded)
+
+
+def decompressed(code: int, data: bytes) -> bytes:
+    if code >= len(_CODECS):
+        raise ValueError(f"its codec, number {code}, is unknown")
+    return _CODECS[code](data)
+
+
+def in_format_two(records: list[Any], first: int) -> bytes:
+    """Records from before Kafka 0.11 as a batch of today, with offsets counted from `first`."""
+    builder = DefaultRecordBatchBuilder(2, 0, False, -1, -1, -1, 2**31 - 1)
+    for record in records:
+        builder.append(record.offset - first, record.timestamp or -1, None, record.value, [])
+    return bytes(builder.build())
 
 
 class Feed(Protocol):
@@ -167,7 +183,7 @@ class _Thread(driver.AIOKafkaConsumerThread):
             rebalance_timeout_ms=30_000,
             # A worker that waits for Redis stays in the group.
             max_poll_interval_ms=2**31 - 1,
-            max_poll_records=500,
+            max_poll_records=2000,
         )
 
     async def _fetch_records(

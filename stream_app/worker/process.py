@@ -21,6 +21,7 @@ from stream_app.settings import Settings
 from stream_app.stores.redis import FencedError, RedisStore, RedisUnavailableError
 from stream_app.worker.app import App
 from stream_app.worker.backlog import enrol_receivers
+from stream_app.worker.columns import compile_intake
 from stream_app.worker.directory import RenewedError
 from stream_app.worker.engine import Engine
 from stream_app.worker.policy import WorkerPolicy
@@ -43,6 +44,9 @@ def run_worker(settings: Settings) -> NoReturn:
     store, layouts = _connect(settings)
     site.start(sources_of(settings, store))
     compile_kernels(settings)
+    compile_intake()
+    # Each time that a kernel has let go of the GIL, its thread may wait this long to get it back.
+    sys.setswitchinterval(0.001)
     # A full collection over the libraries' objects would stop everything for a tenth of a second.
     gc.collect()
     gc.freeze()

@@ -1,6 +1,9 @@
 """A cluster that allows each command the least, creates no topics for it, and caps records."""
 
 import base64
+import re
+from collections import defaultdict
+from pathlib import Path
 
 import pytest
 
@@ -12,17 +15,12 @@ from stream_app.errors import HopwatchError
 
 pytestmark = pytest.mark.system
 
-INTERNAL = ["by-vertex", "merges"]
-NEEDS = {
-    "publish": {"write": ["edges"]},
-    "tail": {"read": ["alerts"]},
-    "status": {"describe": ["edges", *INTERNAL]},
-    "rebuild": {"describe": ["edges", "by-vertex"], "write": ["merges"]},
-    "worker": {
-        "read": ["edges", *INTERNAL, "alerts", "workers"],
-        "write": [*INTERNAL, "alerts", "top", "dead-letters"],
-    },
-}
+PAGE = (Path(__file__).parents[2] / "docs" / "permissions.md").read_text()
+NEEDS = defaultdict(dict)
+for command, operation, names in re.findall(
+    r"^\| `(\w+)` \| (Read|Write|Describe) \|(.*)", PAGE, re.M
+):
+    NEEDS[command][operation.lower()] = re.findall(r"`hopwatch\.([\w-]+)`", names)
 CAP = 30_000
 
 
@@ -98,7 +96,7 @@ def test_what_is_not_allowed_is_named_in_one_line(guarded, settings, tmp_path, t
     with pytest.raises(HopwatchError, match=f"{topics.alerts}: this user is not authorized"):
         next(read_topic(reader, topics.alerts, follow=False))
 
-    no_group = allowed(guarded, settings, worker | {"read": worker["read"][:-1]})
+    no_group = allowed(guarded, settings, worker | {"read": set(worker["read"]) - {"workers"}})
     line = refusal(no_group, tmp_path, "worker")
     assert f"joining the group {settings.prefix}.workers: this user is not authorized" in line
     hasty = allowed(guarded, settings, worker, session_timeout=1)

@@ -4,14 +4,21 @@ import time
 import numpy as np
 import pyarrow as pa
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from sketches.graph.arrays import Ragged
 from stream_app.clock import NO_TIME, SECOND
 from stream_app.events import Direction, Events, Mail, Outcome
 from stream_app.reading.ids import normalise_id
+from stream_app.reading.plain_records import plain_rows
 from stream_app.reading.record_keys import Keys
-from stream_app.reading.records import MAX_RECORD_BYTES, decode_records, encode_records
+from stream_app.reading.records import (
+    MAX_RECORD_BYTES,
+    decode_column,
+    decode_records,
+    encode_records,
+)
 from stream_app.reading.rows import normalise_ids
 from tests.reading.outcome import NINE, rows_of
 
@@ -199,3 +206,57 @@ def test_a_company_s_own_keys():
     assert index == 2
     assert "no sender" in reason
     assert "$.message" in reason
+
+
+ODD_IDS = [
+    b"7",
+    b"null",
+    b'""',
+    b'" A@X "',
+    b'"\\u00e9\\n"',
+    b'"\xff"',
+    b'"\\udc00"',
+    b'["c"]',
+    b'"}{"',
+]
+ODD_TIMES = [
+    b"null",
+    b"1e3",
+    b"-0.5",
+    b"NaN",
+    b"01",
+    b'"5"',
+    b'"soon"',
+    b"%d" % (NINE * 10**9 + 999),
+]
+LINES = st.builds(
+    lambda *parts: b'{"sender":%s,"recipient":"b","time":%s%s}' % parts,
+    st.sampled_from([b'"a"'] * 40 + ODD_IDS),
+    st.sampled_from([b"1", b"%d.000123" % NINE, b"%d123" % NINE] * 12 + ODD_TIMES),
+    st.sampled_from([b""] * 30 + [b',"op":"delete"', b',"op":"x"', b',"origin":"o"', b',"time":2']),
+)
+GLUE = st.sampled_from([b"\n"] * 12 + [b"", b"\n\n", b"\r\n", b","])
+VALUES = LINES | st.builds(lambda *parts: b"".join(parts), LINES, GLUE, LINES, GLUE)
+
+
+@settings(max_examples=200)
+@given(st.lists(VALUES, max_size=3))
+def test_a_column_of_records_is_read_as_each_record_would_be(values):
+    stamps, own = np.full(len(values), 7000), np.zeros(len(values), np.bool_)
+
+    def outcome(decoded):
+        events, bad = decoded.events, [index for index, _ in decoded.rejects]
+        columns = events.sender, events.recipient, events.time, events.delete, decoded.record
+        return [column.tolist() for column in columns], mail_in(events), bad
+
+    assert outcome(decode_column(Ragged.from_bytes(values), stamps, Keys(), own)) == outcome(
+        decode(*values)
+    )
+
+
+@pytest.mark.parametrize("time", [1.5, "2025-03-14T09:00:00Z", None])
+def test_plain_records_need_no_python_objects(time):
+    line = event(time=time)
+    _, sizes = plain_rows(Ragged.from_bytes([line, b"%s\n%s\n" % (line, line), line]))
+    assert sizes.tolist() == [1, 2, 1]
+    assert plain_rows(Ragged.from_bytes([line + line, b'{"sender": "}', b'{"}'])) is None

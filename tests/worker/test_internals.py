@@ -51,6 +51,8 @@ USED = {
         "__init__(max_wait_time, min_bytes, max_bytes, isolation_level, topics, rack_id)"
     ],
     "aiokafka.protocol.offset:OffsetRequest": ["__init__(replica_id, isolation_level, topics)"],
+    "aiokafka.codec": ["gzip_decode", "snappy_decode", "lz4_decode", "zstd_decode"],
+    "aiokafka.record.default_records:DefaultRecordBatchBuilder": ["append", "build"],
     "aiokafka.record.memory_records:MemoryRecords": ["next_batch"],
 }
 
@@ -62,7 +64,7 @@ def stands(owner, member):
         return found and ", ".join(list(inspect.signature(found).parameters)[1:]) == parameters
     return hasattr(owner, name) or any(
         re.search(rf"self\.{name}\b[^=\n]* = ", inspect.getsource(base))
-        for base in owner.__mro__
+        for base in getattr(owner, "__mro__", ())
         if base.__module__.startswith(("faust", "aiokafka"))
     )
 
