@@ -4,6 +4,7 @@ import os
 import sys
 
 from stream_app.cli.main import main
+from stream_app.graph.rows import CONTACTS
 from stream_app.spam.windows import WindowStage
 from stream_app.stores.redis import Lease
 from stream_app.worker.outbox import Outbox
@@ -38,7 +39,7 @@ def after_sending(suffix):
 
 
 def has_edges(_, changes):
-    return "edges" in changes.written
+    return CONTACTS in changes.written
 
 
 def inside_transaction():
