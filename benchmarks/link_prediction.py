@@ -3,24 +3,23 @@
 HOPWATCH_DATA=... python -m benchmarks.link_prediction [GRAPH...]
 
 Each vertex that goes on to meet a known vertex gets ten suggestions. A link counts once for
-each end at which it is suggested. The queries are those of the CLI, on a state folder.
+each end at which it is suggested. `next` is the query's own rule, with its budgets.
 """
 
 import argparse
 import os
-import tempfile
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pyarrow as pa
 
-from benchmarks.streams import FILES, SEEDS, distinct, read_stream
+from benchmarks.streams import FILES, SEEDS, distinct, feed, read_stream
 from benchmarks.truth import adjacency
+from rig.streams import replayed
+from sketches import TwoHopBalls
+from sketches.graph.hashing import keys_of_ids
 from stream_app.clock import NO_TIME
 from stream_app.events import Events
-from stream_app.graph.stored import open_graph
-from stream_app.local.replay import replaying
 from stream_app.queries import nearby
 from stream_app.reading.files import read_events
 from stream_app.reading.options import ReadOptions
@@ -33,16 +32,6 @@ _MOST_ASKED = 1000
 def events_of(edges):
     senders, recipients = (pa.array(ends).cast(pa.string()) for ends in edges)
     return Events(senders, recipients, np.full(len(senders), NO_TIME), np.zeros(len(senders), bool))
-
-
-@contextmanager
-def in_folder(edges, **settings):
-    with tempfile.TemporaryDirectory() as folder:
-        with replaying(Settings(**settings), Path(folder)) as replay:
-            replay.feed([events_of(edges)])
-            replay.finish()
-        with open_graph(Settings(), Path(folder)) as graph:
-            yield graph
 
 
 def links_of(name):
@@ -65,8 +54,12 @@ def compare(edges):
     def hits(suggest):
         return sum(len(set(met[vertex]).intersection(suggest(vertex))) for vertex in asked)
 
-    def by_query(ask, stored):
-        return hits(lambda v: (int(one["vertex"]) for one in ask(stored, str(v), SUGGESTIONS)))
+    def by_next(vertex):
+        suggested = nearby.suggest(replay.graph, keys_of_ids([vertex]), SUGGESTIONS, False)
+        return [int(one["vertex"]) for one in suggested]
+
+    def by_similar(vertex):
+        return [int(entry.vertex) for entry in balls.similar(vertex, SUGGESTIONS)]
 
     def by_common_neighbours(vertex):
         neighbours = graph[[vertex]]
@@ -77,9 +70,9 @@ def compare(edges):
 
     strangers = len(known) - 1 - np.diff(graph.indptr)
     found = {"links": sum(len(met[vertex]) for vertex in asked)}
-    with in_folder(past) as stored:
-        found["next"] = by_query(nearby.next_contacts, stored)
-        found["similar"] = by_query(nearby.similar, stored)
+    replay, balls = replayed(Settings(), events_of(past)), feed(TwoHopBalls(), past)
+    balls.flush()
+    found["next"], found["similar"] = hits(by_next), hits(by_similar)
     draws = [hits(by_common_neighbours) for _ in SEEDS]
     found["common neighbours"] = np.mean(draws)
     found["at worst"], found["at best"] = min(draws), max(draws)

@@ -5,26 +5,41 @@ python -m benchmarks.nearby latency [--vertices N] [--edges N]
 """
 
 import json
+import tempfile
 import time
 import urllib.request
-from contextlib import closing
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import click
 import numpy as np
 
 from benchmarks import bench
-from benchmarks.link_prediction import events_of, in_folder
+from benchmarks.link_prediction import events_of
 from benchmarks.streams import GRAPHS, feed, generated_stream, read_stream
 from benchmarks.truth import adjacency
 from rig.streams import replayed
 from sketches import TwoHopBalls
 from sketches.balls.families.named import sketch_named
 from stream_app.graph.manifest import adopt_manifest
+from stream_app.graph.stored import open_graph
+from stream_app.local.replay import replaying
 from stream_app.queries import nearby
+from stream_app.settings import Settings
 from stream_app.stores.redis import Lease, RedisStore
 
 COUNT = 10
 _ASKED = 200
+
+
+@contextmanager
+def in_folder(edges, **settings):
+    with tempfile.TemporaryDirectory() as folder:
+        with replaying(Settings(**settings), Path(folder)) as replay:
+            replay.feed([events_of(edges)])
+            replay.finish()
+        with open_graph(Settings(), Path(folder)) as graph:
+            yield graph
 
 
 def agreement_on(edges, sketch):
