@@ -11,11 +11,7 @@ from sketches.index.subsets import density
 from stream_app.errors import InputError
 from stream_app.graph import links
 from stream_app.graph.stored import StoredGraph
-from stream_app.queries.rankings import live as top
-from stream_app.queries.rankings import measured as exact_ranking
 from stream_app.reading.ids import normalise_id
-
-__all__ = ["exact_ranking", "top"]
 
 
 class Size(TypedDict):

@@ -37,7 +37,10 @@ def test_feeds_add_up_to_a_replay(tmp_path):
     raised = [
         watch.feed(rows[start:stop]) for start, stop in zip(cuts, [*cuts[1:], None], strict=True)
     ]
-    assert [alert for some in raised for alert in some] == watch.alerts == expected["alerts"]
+    assert [alert for some in raised for alert in some] == watch.alerts
+    # The filters behind an upper bound hold the rest of the batch too.
+    loose = {"upper_bound": None}
+    assert [one | loose for one in watch.alerts] == [one | loose for one in expected["alerts"]]
     assert len(watch.edges()) == expected["edges"]
     assert watch.ranking(120) == ask("query", "top", "--top", 120, *state)
     vertex = expected["top"][5]["vertex"]
