@@ -1,12 +1,16 @@
-"""What a huge blast and a huge recipient cost, as ratios to small ones in the same run.
+"""What a huge blast, a huge recipient and the budgets cost, as ratios in the same run.
 
 python -m benchmarks.bursts
 """
 
+import dataclasses
 import tempfile
 import time
 from pathlib import Path
 
+import pyarrow.compute as pc
+
+from benchmarks.power_law import power_law
 from rig.ports import free_port
 from stream_app.clock import SECOND
 from stream_app.core.partition import Partition
@@ -22,6 +26,7 @@ BATCH = 1000
 EVENTS = 200_000
 BURSTS = 500
 REPEATS = 3
+STREAM = 2_000_000
 
 
 def feed(partition, events):
@@ -38,7 +43,7 @@ def blast_seconds(size, warm_up):
     start = time.perf_counter()
     replay.feed(events[first : first + BATCH] for first in range(0, EVENTS, BATCH))
     seconds = time.perf_counter() - start
-    assert len(replay.alerts) == (0 if warm_up else EVENTS // size)
+    assert len(replay.alerts) == (0 if warm_up else 2 * EVENTS // size)
     return seconds
 
 
@@ -83,6 +88,29 @@ def hubs():
     print(f"100: {small * 1e6:.0f} us   1,000,000: {large * 1e6:.0f} us   {large / small:.2f}x")
 
 
+def stream_seconds(events):
+    replay = Replay(Settings())
+    start = time.perf_counter()
+    replay.feed(events[first : first + 50 * BATCH] for first in range(0, STREAM, 50 * BATCH))
+    replay.finish()
+    return time.perf_counter() - start
+
+
+def budgets():
+    """With no domains every new edge counts against a budget; within one domain none does."""
+    print("Time an event, by the share of new edges that count")
+    inside = power_law(STREAM, STREAM // 10)
+    ends = {
+        end: pc.replace_substring(getattr(inside, end), "@", ".") for end in ("sender", "recipient")
+    }
+    none, every = (
+        min(stream_seconds(events) for _ in range(REPEATS)) / STREAM
+        for events in (inside, dataclasses.replace(inside, **ends))
+    )
+    print(f"none: {none * 1e6:.2f} us   all: {every * 1e6:.2f} us   {every / none:.2f}x")
+
+
 if __name__ == "__main__":
     blasts()
     hubs()
+    budgets()

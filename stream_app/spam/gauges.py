@@ -1,24 +1,23 @@
 """A cheap upper bound on what each sender has used, so that few need an exact look."""
 
-from typing import Any
-
 import numpy as np
-from numpy.typing import NDArray
 
 from sketches.graph.arrays import grown
-from sketches.graph.compiled import Ints, Rows, kernel
+from sketches.graph.compiled import AHEAD, Ints, Rows, kernel, prefetch
 from stream_app.spam.budget import SPAN, WARN
 
 _CELLS = 4
 _CELL = SPAN // (_CELLS - 1)
-_GAUGE = np.dtype([("cell", np.int32), ("extra", np.int32), ("counts", np.int32, _CELLS)])
+_LATEST, _EXTRA, _COLUMNS = range(_CELLS, _CELLS + 3)
 
 
 class Gauges:
-    """They are not stored, and those of senders that spend nothing take no memory."""
+    """A sender's row is a count for each of the last few cells of time, the number of the latest
+    cell, and by how much its limit is above the least. Rows are not stored.
+    """
 
     def __init__(self) -> None:
-        self._gauges = np.zeros(0, _GAUGE)
+        self._gauges = np.zeros((0, _COLUMNS), np.int32)
 
     def add(self, senders: Rows, times: Ints) -> Ints:
         """Count one edge for each. Returns the positions at which a limit may be passed."""
@@ -28,20 +27,24 @@ class Gauges:
     def allow(self, senders: Rows, limits: Ints | int) -> None:
         """Their limits are known to be no lower than this."""
         self._gauges = grown(self._gauges, int(senders.max(initial=-1)) + 1)
-        self._gauges["extra"][senders] = np.minimum(limits, 2**30) - WARN
+        self._gauges[senders, _EXTRA] = np.minimum(limits, 2**30) - WARN
 
 
 @kernel
-def _add(gauges: NDArray[Any], senders: Rows, times: Ints) -> Ints:
+def _add(gauges: Rows, senders: Rows, times: Ints) -> Ints:
     over = np.empty(len(senders), np.int64)
     found = 0
     for i in range(len(senders)):
-        gauge = gauges[senders[i]]
-        counts, cell = gauge["counts"], times[i] // _CELL
-        for passed in range(max(gauge["cell"], cell - _CELLS), cell):
-            counts[(passed + 1) % _CELLS] = 0
-        gauge["cell"] = max(gauge["cell"], cell)
-        counts[gauge["cell"] % _CELLS] += 1
+        if i + AHEAD < len(senders):
+            prefetch(gauges, _COLUMNS * np.int64(senders[i + AHEAD]))
+        row, cell = senders[i], times[i] // _CELL
+        for passed in range(max(gauges[row, _LATEST], cell - _CELLS), cell):
+            gauges[row, (passed + 1) % _CELLS] = 0
+        gauges[row, _LATEST] = max(gauges[row, _LATEST], cell)
+        gauges[row, gauges[row, _LATEST] % _CELLS] += 1
+        used = 0
+        for column in range(_CELLS):
+            used += gauges[row, column]
         over[found] = i
-        found += counts.sum() > WARN + gauge["extra"]
+        found += used > WARN + gauges[row, _EXTRA]
     return over[:found]

@@ -36,6 +36,7 @@ class BudgetStage:
     def _start(self, edges: Edges) -> None:
         self.edges, self._marked = edges, len(edges)
         self._gauges, counted = Gauges(), marks.having(edges, COUNTS)
+        counted = counted[np.argsort(edges.since[counted])]
         self._gauges.add(edges.ends_of(counted)[0], edges.since[counted])
         # Senders whose rows must be written: now, after the next verdicts, and the next day.
         self._unsaved, self._doubtful, self._recent = Marks(), Marks(), Marks()

@@ -1,8 +1,10 @@
 """The largest runs of mail to strangers that fell in the warm-up, read from the edges."""
 
+from collections.abc import Iterator
+
 import numpy as np
 
-from sketches.graph.compiled import Ints
+from sketches.graph.compiled import Ints, Rows
 from sketches.graph.edges import Edges
 from stream_app.clock import SECOND, rfc3339
 from stream_app.settings import Settings
@@ -12,7 +14,7 @@ from stream_app.spam.damage import Unjudged
 from stream_app.spam.exemptions import Exemptions
 
 _LISTED = 10
-_MOST_EXAMINED = 1000
+_SENDERS_AT_ONCE = 1 << 14
 
 
 def unjudged(
@@ -20,38 +22,36 @@ def unjudged(
 ) -> list[Unjudged]:
     """In that range of time, the largest first. One for each sender."""
     since = edges.since[: len(edges)]
-    rows = np.flatnonzero((first <= since) & (since < until)).astype(np.int32)
-    rows = rows[edges.marks[rows] > 0]
-    senders = edges.ends_of(rows)[0]
-    counts = np.bincount(senders)
+    is_wanted = (first <= since) & (since < until) & (edges.marks[: len(edges)] > 0)
+    counts = np.bincount(edges.ends[:, 0][is_wanted])
     busy = np.flatnonzero(counts > min(settings.threshold, WARN)).astype(np.int32)
-    busy = busy[np.argsort(-counts[busy], kind="stable")[:_MOST_EXAMINED]]
-    kept = np.isin(senders, busy)
-    rows, senders = rows[kept], senders[kept]
-    order = np.argsort(senders, kind="stable")
-    rows, senders = rows[order], senders[order]
+    window = round(settings.window * SECOND)
+    runs: list[tuple[int, int, int]] = []
+    for start in range(0, len(busy), _SENDERS_AT_ONCE):
+        sent = edges.out.take(busy[start : start + _SENDERS_AT_ONCE]).values
+        sent = sent[is_wanted[sent]]
+        runs += _runs(edges, sent[~marks.had_written(edges, sent)], window, settings.threshold)
+        runs += _runs(edges, sent[edges.marks[sent] & marks.COUNTS > 0], SPAN, WARN)
 
-    found: list[Unjudged] = []
-    for sender, name in zip(busy.tolist(), edges.vertices.names(busy).to_pylist(), strict=True):
-        sent = rows[slice(*np.searchsorted(senders, (sender, sender + 1)))]
-        sent = sent[~marks.had_written(edges, sent)]
-        times = edges.since[sent]
-        outside = np.sort(times[edges.marks[sent] & marks.COUNTS > 0])
-        size, time = max(
-            _largest_run(np.sort(times), round(settings.window * SECOND), settings.threshold),
-            _largest_run(outside, SPAN, WARN),
-            key=lambda run: run[0],
-        )
-        if size and name not in exempt:
-            found.append({"sender": name, "time": rfc3339(time), "recipients": size})
-    return sorted(found, key=lambda one: (-one["recipients"], one["sender"]))[:_LISTED]
+    found: dict[str, Unjudged] = {}
+    for size, time, row in sorted(runs, key=lambda run: (-run[0], run[1])):
+        [name] = edges.vertices.names(np.array([row], np.int32)).to_pylist()
+        if name not in exempt:
+            found.setdefault(name, {"sender": name, "time": rfc3339(time), "recipients": size})
+        if len(found) == _LISTED:
+            break
+    return list(found.values())
 
 
-def _largest_run(times: Ints, span: int, limit: int) -> tuple[int, int]:
-    """The size and start of the longest run in which each span holds more than the limit."""
-    is_over = times[limit:] - times[: max(len(times) - limit, 0)] < span
-    bounds = np.flatnonzero(np.diff(is_over, prepend=False, append=False)).reshape(-1, 2)
-    if not len(bounds):
-        return 0, 0
-    first, end = bounds[np.argmax(bounds[:, 1] - bounds[:, 0])].tolist()
-    return end - first + limit, int(times[first])
+def _runs(edges: Edges, sent: Rows, span: int, limit: int) -> Iterator[tuple[int, int, int]]:
+    """The size, start and sender of each run in which every span holds more than the limit.
+
+    `sent` has each sender's edges together, in the order of their times.
+    """
+    senders, times = edges.ends_of(sent)[0], edges.since[sent]
+    count = max(len(sent) - limit, 0)
+    is_over = (senders[limit:] == senders[:count]) & (times[limit:] - times[:count] < span)
+    bounds: Ints = np.flatnonzero(np.diff(is_over, prepend=False, append=False))
+    firsts, ends = bounds[0::2], bounds[1::2]
+    sizes = ends - firsts + limit
+    return zip(sizes.tolist(), times[firsts].tolist(), senders[firsts].tolist(), strict=True)
