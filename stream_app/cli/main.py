@@ -55,6 +55,7 @@ def _start_quickly() -> None:
     # The collector would walk the libraries' objects again and again as they load, and at exit.
     gc.set_threshold(100_000)
     atexit.register(gc.freeze)
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # nothing here multiplies large matrices
     sys.meta_path.insert(0, _NoPandas())
 
 

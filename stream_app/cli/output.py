@@ -1,18 +1,29 @@
-"""Results go to stdout, progress and notes to stderr. Ids are never read as markup."""
+"""Results go to stdout, progress and notes to stderr. Ids are never read as markup.
 
+rich is imported only where it is used: it takes a twentieth of a short run to load.
+"""
+
+import functools
 import json
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 import click
-from rich.console import Console
-from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeRemainingColumn
-from rich.table import Table
-from rich.text import Text
 
 from stream_app.serving.printing import printable
 
-_errors = Console(stderr=True, markup=False, highlight=False, emoji=False)
+if TYPE_CHECKING:
+    from rich.console import Console
+
+
+@functools.cache
+def _terminal() -> "Console":
+    """Notes and the progress bar share it, so that a note does not tear the bar."""
+    from rich.console import Console
+
+    return Console(stderr=True, markup=False, highlight=False, emoji=False)
 
 
 def say(line: str) -> None:
@@ -20,7 +31,10 @@ def say(line: str) -> None:
 
 
 def note(line: str) -> None:
-    _errors.print(printable(line), soft_wrap=True)
+    if sys.stderr.isatty():
+        _terminal().print(printable(line), soft_wrap=True)
+    else:
+        click.echo(printable(line), err=True)
 
 
 def print_json(value: object) -> None:
@@ -29,6 +43,10 @@ def print_json(value: object) -> None:
 
 def print_table(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     """Whole numbers get separators, fractions their useful digits; both align right."""
+    from rich.console import Console
+    from rich.table import Table
+    from rich.text import Text
+
     rows = list(rows)
     table = Table(box=None, pad_edge=False)
     for position, column in enumerate(columns):
@@ -53,13 +71,23 @@ def _cell(value: object) -> str:
 @contextmanager
 def progress(label: str) -> Iterator[Callable[[float | None], None]]:
     """A bar on a terminal. Call the result with the share done, or None if that is unknown."""
+    if not sys.stderr.isatty():
+        yield lambda share: None
+        return
+    from rich.progress import (
+        BarColumn,
+        Progress,
+        TaskProgressColumn,
+        TextColumn,
+        TimeRemainingColumn,
+    )
+
     columns = TextColumn(label), BarColumn(), TaskProgressColumn(), TimeRemainingColumn()
     with Progress(
         *columns,
-        console=_errors,
+        console=_terminal(),
         transient=True,
         redirect_stdout=False,
-        disable=not _errors.is_terminal,
     ) as bar:
         task = bar.add_task(label, total=None)
 

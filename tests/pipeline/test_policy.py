@@ -11,25 +11,29 @@ import urllib.request
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from smtplib import SMTPServerDisconnected
+from smtplib import SMTPException
 from types import SimpleNamespace
 
 import pytest
 
 from rig.kafka import Kafka
-from rig.pipeline import HOPWATCH, Worker, running, wait_until
+from rig.pipeline import HOPWATCH, Worker, running, wait_until, write_csv
 from rig.policy import PolicyClient
 from rig.ports import free_port
 from rig.postfix import OUTSIDER, Postfix
 from rig.redis import Redis
 from rig.smtp import transact
 from rig.watch import Watching, get, metric, page_of, policy_port_of
+from stream_app import clock
+from stream_app.clock import DAY, SECOND
+from stream_app.events import Events
 
 pytestmark = pytest.mark.system
 
 MANUAL = (Path(__file__).parents[2] / "docs" / "postfix.md").read_text()
 FLAGS = ("--warm-up", "0", "--local-domain", "example.org")
 ANA, BO = "ana@example.org", "bo@example.org"
+USUAL = [f"friend{number}@near.example" for number in range(60)]
 _numbers = itertools.count()
 
 
@@ -43,7 +47,7 @@ def postfix_asking(port):
 
 
 @contextmanager
-def protected(kind, settings, folder, *flags, with_log=False):
+def protected(kind, settings, folder, *flags, with_log=False, history=None):
     """`ask` runs a command, `rest` waits, and `run` is the process that Postfix asks."""
     port = free_port()
     flags = (*FLAGS, *flags, "--policy-port", str(port))
@@ -61,9 +65,12 @@ def protected(kind, settings, folder, *flags, with_log=False):
                 follow = ["publish", "--follow", postfix.log, "--positions", folder, *FLAGS[2:]]
                 publisher = Worker([*HOPWATCH, *follow], runner.environment, folder / "follow.log")
                 stack.callback(publisher.kill)
+        if history:
+            runner.ask("replay" if kind == "watch" else "publish", history)
         site = SimpleNamespace(postfix=postfix, port=port, runner=runner, start=start, run=start())
         site.ask, site.rest, site.alerts = runner.ask, runner.rest, alerts
         policy_port_of(site.run)
+        site.rest()
         yield site
 
 
@@ -76,7 +83,7 @@ def blast(postfix, login, size, connections=1, total=2000):
         message = next(messages, None)
         while message:
             # Postfix hangs up after twenty errors, and the thief comes back.
-            with suppress(SMTPServerDisconnected, ConnectionError), postfix.session(login) as smtp:
+            with suppress(SMTPException, ConnectionError), postfix.session(login) as smtp:
                 while message:
                     sending, message = message, next(messages, None)
                     transact(smtp, ANA, sending)
@@ -97,10 +104,11 @@ def blocked(site):
 
 @pytest.mark.parametrize("kind", ["watch", "worker"])
 def test_a_thief_is_stopped_and_nobody_else(kind, settings, tmp_path):
-    with protected(kind, settings, tmp_path) as site:
-        postfix, contacts = site.postfix, strangers(30)
-        for contact in contacts:
-            postfix.send(contact, [ANA], client=OUTSIDER)
+    start = clock.now() - 9 * DAY
+    past = [(ANA, one, start + hours * 3 * 3600 * SECOND) for hours, one in enumerate(USUAL)]
+    history = write_csv(Events.of(past), tmp_path / "history.csv")
+    with protected(kind, settings, tmp_path, history=history) as site:
+        postfix, contacts = site.postfix, USUAL[:30]
 
         # An outsider forges a user, to outsiders and to her colleagues.
         for _ in range(8):
@@ -191,6 +199,14 @@ def test_two_workers_that_are_asked_in_turn_keep_one_count(pipeline):
         assert reach(f"thief{size}@example.org", size) <= 60
     with ThreadPoolExecutor(10) as threads:
         assert sum(threads.map(lambda _: reach("many@example.org", 1, 200), range(10))) <= 60
+
+    # With no log, those who wrote first are still no strangers.
+    with PolicyClient(ports[0]) as client:
+        for writer in (writers := strangers(80)):
+            assert client.send("", [ANA], sender=writer)
+        wait_until(lambda: pipeline.run("query", "size", writer).returncode == 0)
+        pipeline.rest()
+        assert client.send(ANA, writers) == writers
 
     news, ours = "news@example.org", {"X-Hopwatch": "1", "Content-Type": "application/json"}
     assert reach(news, 150, 150) == 0
