@@ -155,7 +155,7 @@ class MailLog:
                 self.tracer.look_back(time)
             if parsed and (parser := parsers[source]):
                 try:
-                    parser.read(time, *lines.sources[source], next(texts))
+                    parser.read(time, *lines.sources[source], next(texts).rstrip(" "))
                 except UnreadableError as error:
                     faults.append((prepared.line + at, str(error)))
         yield len(marks)

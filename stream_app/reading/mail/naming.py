@@ -8,6 +8,9 @@ from functools import lru_cache
 from stream_app.reading.ids import normalise_id
 from stream_app.reading.mail.patterns import pattern
 
+BLOCKED_REPLY = "This account is blocked for unusual sending; ask your postmaster"
+"""The policy service tells of the attempts that it refuses, so a log's reader passes over them."""
+
 _PLAIN = pattern(r"[a-z0-9._@-]*+(?<!\.)")
 _SRS = pattern(
     r"(?:srs0[=+-]|srs1[=+-][^=]*=[^=]+=[=+-]|[^+=]+\+srs=)[^=]+=[^=]+=(?P<domain>[^=]+)=(?P<user>.+)"

@@ -5,7 +5,7 @@ from functools import lru_cache
 from stream_app.clock import SECOND
 from stream_app.events import Outcome
 from stream_app.reading.mail.memory import Attempt, Delivery, Message, Place, Session
-from stream_app.reading.mail.naming import client_origin, uid_origin
+from stream_app.reading.mail.naming import BLOCKED_REPLY, client_origin, uid_origin
 from stream_app.reading.mail.parser import (
     ADDRESS,
     CLIENT,
@@ -175,11 +175,12 @@ class Postfix(Parser):
 
     def _refusal(self, time: int, process: str, message: Message | None, text: str) -> None:
         found = _REFUSAL.match(text)
-        if found and found["to"] and message and (message.login or message.origin):
+        counts = found and found["to"] and not found["reason"].endswith(BLOCKED_REPLY)
+        if found and counts and message and (message.login or message.origin):
             attempt = self._tracer.attempt(message, found["to"])
             attempt.claimed, attempt.outcome = found["sender"], Outcome.REFUSED
             self._tracer.emit(attempt)
-        elif found and found["to"]:
+        elif found and counts:
             session = self._sessions.get(process)
             origin = client_origin(found["client"] or "") or (session.origin if session else "")
             sure = text.count(" helo=<") == 1 and len(text) < _LONGEST_LINE

@@ -151,12 +151,13 @@ class Site:
         return claimed, direction
 
     def claim_refusal(self, attempt: Attempt) -> bool:
-        """Whether a refusal that names no login is the site's. It is given its client's login."""
+        """Whether a refusal that names no login is the site's. It gets its client's only login."""
         login, time = self._memory.logins.get(attempt.origin, (None, 0))
         if login is None or attempt.time - time > _HOUR:
             return self.trusts(attempt.origin)
-        attempt.login = "" if self.trusts(attempt.origin) else login
-        return True
+        # From a client that several people use it could be anyone's, and so it is nobody's.
+        attempt.login = "" if attempt.origin in self._memory.relays else login
+        return bool(attempt.login)
 
     def _plain(self, address: str) -> str:
         return plain_address(address) if "@" in address or not address else self.account(address)

@@ -130,7 +130,8 @@ class Tracer:
         """Keep it for a while, in case a line about it still comes."""
         self.memory.spent[message.key] = None
         for key in make_room(self.memory.spent, _SPENT):
-            self._drop(self.memory.queue[key])
+            if spent := self.memory.queue.get(key):
+                self._drop(spent)
 
     def look_back(self, time: int) -> None:
         """Called before each line of a new second."""

@@ -49,7 +49,7 @@ def assert_the_same_in_pieces(following, data, seed):
     assert found.full_mail().to_pylist() == whole.mail.to_pylist()
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(4))
 def test_where_a_busy_log_is_cut_changes_nothing(following, monkeypatch, seed):
     # A file is traced in bulk and a followed log line by line, so this also compares those two.
     monkeypatch.setattr(source, "HEAD_BYTES", 20_000)

@@ -3,6 +3,7 @@
 import pytest
 
 from stream_app.events import Direction, Mail, Outcome
+from stream_app.reading.mail.naming import BLOCKED_REPLY
 from tests.reading.mail.stories import (
     FILTER,
     LOCAL,
@@ -115,10 +116,24 @@ def test_a_refusal_may_name_its_login(read):
     assert read(spelt([line])).pairs == [(EVE, PAT)]
 
 
-def test_a_refusal_from_a_shared_address_is_not_put_on_its_latest_login(read):
-    lines = message("AAAAA1", ANA, [PAT], login=ANA) + message("AAAAA2", EVE, [PAT], login=EVE)
-    lines += refusal("x@forged.example", "new@far.example", 60, pid=9)
-    assert read(spelt(lines)).pairs[-1] == (f"client:{PC}", "new@far.example")
+@pytest.mark.parametrize("client", [PC, "192.168.1.7"])
+@pytest.mark.parametrize(("other", "blamed"), [(EVE, [EVE]), (ANA, []), (None, [])])
+def test_a_refusal_is_never_put_on_a_colleague(read, client, other, blamed):
+    lines = message("AAAAA1", ANA, [PAT], login=other, client=client)
+    lines += message("AAAAA2", EVE, [PAT], login=EVE, client=client)
+    lines += refusal(ANA, "new@far.example", 60, client, pid=9)
+    assert [sender for sender, _ in read(spelt(lines)).pairs[2:]] == blamed
+
+
+def test_the_policy_service_tells_of_its_own_refusals(read):
+    lines = message("AAAAA1", EVE, [PAT], login=EVE)
+    lines += refusal(BOSS, PAT, 1, reason=f"450 4.7.1 <{PAT}>: Recipient rejected: {BLOCKED_REPLY}")
+    lines += arrival("AAAAA2", BOSS, 2, login=EVE)[:1]
+    ends = f"{BLOCKED_REPLY}; from=<{BOSS}> to=<{PAT}> proto=ESMTP helo=<pc>"
+    lines.append((2, "smtpd", f"AAAAA2: hold: RCPT from unknown[{PC}]: <{PAT}>: {ends}"))
+    lines.append((2, "smtpd", f"AAAAA2: reject: END-OF-MESSAGE from unknown[{PC}]: 450 {ends}"))
+    found = read(spelt(lines))
+    assert (found.pairs, found.left_out) == ([(EVE, PAT)], [])
 
 
 def test_a_bare_login_goes_with_its_mailbox_and_not_with_a_hosts_name(read):
