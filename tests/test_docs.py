@@ -1,5 +1,6 @@
 """The manual is true: its examples run, its commands exist, its links lead somewhere."""
 
+import configparser
 import doctest
 import importlib
 import re
@@ -101,6 +102,22 @@ def test_the_example_settings_file_loads(tmp_path):
 
 def test_the_readme_gives_postfix_the_lines_that_are_tested():
     assert blocks("README.md", "ini") == blocks("postfix.md", "ini") != []
+
+
+def test_the_unit_starts_watch_unprivileged_with_the_manual_s_settings(tmp_path):
+    unit = configparser.ConfigParser(interpolation=None)
+    unit.read(ROOT / "deploy" / "hopwatch.service")
+    service = unit["Service"]
+    _, name, *words = shlex.split(service["ExecStart"])
+    given = hopwatch.commands[name].make_context(name, words).params
+    assert given["state"] == Path("/var/lib", service["StateDirectory"])
+    manual = PAGES["postfix.md"].read_text()
+    assert re.search(rf"useradd --system .* {service['User']}\n", manual)
+    assert f"Write `{given['config']}`" in manual
+    [table] = blocks("postfix.md", "toml")
+    (tmp_path / "hopwatch.toml").write_text(table)
+    settings = load_settings({}, {}, tmp_path / "hopwatch.toml")
+    assert f"inet:127.0.0.1:{settings.policy_port}," in manual
 
 
 def test_the_example_event_is_valid():

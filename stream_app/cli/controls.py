@@ -8,11 +8,28 @@ import click
 
 from stream_app import clock
 from stream_app.cli.options import Command, json_option, state_option, with_settings
-from stream_app.cli.output import print_json, say
+from stream_app.cli.output import note, print_json, say
+from stream_app.errors import InputError
 from stream_app.settings import Settings
 
 if TYPE_CHECKING:
     from stream_app.serving.blocking.blocks import Blocks
+    from stream_app.stores.controls import Controls
+
+
+def _open(settings: Settings, state: Path | None, adding: bool) -> "Controls":
+    """Those of a state folder, or else those in Redis."""
+    from stream_app.stores.controls import FolderControls, RedisControls
+    from stream_app.stores.redis import RedisStore
+
+    if state is None:
+        return RedisControls(RedisStore(settings))
+    if not state.is_dir():
+        if not (adding and state.parent.is_dir()):
+            raise InputError(f"there is no state folder {state}")
+        state.mkdir()
+        note(f"{state} is a new state folder: no hopwatch watch has run on it yet.")
+    return FolderControls(state)
 
 
 @click.command()
@@ -29,12 +46,11 @@ def exempt(
     A RULE is a sender, @domain, or a pattern such as 'noreply-*@example.org'.
     """
     from stream_app.reading.ids import normalise_id
-    from stream_app.stores.controls import open_controls
 
     rules = tuple(filter(None, map(normalise_id, rules)))
     if bool(rules) == (action == "list"):
         raise click.UsageError("list takes no RULE" if rules else f"{action} needs a RULE")
-    store = open_controls(settings, state)
+    store = _open(settings, state, adding=action == "add")
     if action == "remove" and (unknown := set(rules).difference(store.exempt())):
         raise click.UsageError(f"there is no such exemption: {', '.join(sorted(unknown))}")
     current = store.exempt(rules if action == "add" else (), rules if action == "remove" else ())
@@ -47,9 +63,9 @@ def exempt(
 
 @click.group()
 def blocked() -> None:
-    """See, add and release blocks: in a state folder (--state), or else in Redis.
+    """See, add and release the blocks on accounts.
 
-    Workers and watch follow within a second.
+    They are in a state folder (--state), or else in Redis. A change holds within a second.
     """
 
 
@@ -60,9 +76,8 @@ def _verb(name: str, *groups: str) -> Command:
         @functools.wraps(command)
         def run(state: Path | None, settings: Settings, **arguments: Any) -> None:
             from stream_app.serving.blocking.blocks import Blocks
-            from stream_app.stores.controls import open_controls
 
-            command(Blocks(open_controls(settings, state)), settings, **arguments)
+            command(Blocks(_open(settings, state, adding=name == "add")), settings, **arguments)
 
         flagged = with_settings(*groups, "redis", "names")(run)
         return blocked.command(name)(state_option(json_option(flagged)))

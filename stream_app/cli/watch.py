@@ -24,10 +24,11 @@ from stream_app.settings import Settings
 @with_settings(*LIVE_SETTINGS)
 @with_reading
 def watch(logs: tuple[Path, ...], state: Path, settings: Settings, reading: ReadOptions) -> None:
-    """Follow mail logs and stop stolen accounts, with no Kafka or Redis.
+    """Follow mail logs and stop stolen accounts, in one process.
 
-    It serves the page, the API and the metrics, and with --policy-port tells Postfix whose mail to
-    stop. Either a log or that port will do. A restart goes on where the last run stopped.
+    It needs no Kafka or Redis. It serves the page, the API and the metrics, and with --policy-port
+    tells Postfix whose mail to stop. Either a log or that port will do. A restart goes on where
+    the last run stopped.
 
     \b
     hopwatch watch /var/log/mail.log --state state --local-domain example.org --policy-port 10040

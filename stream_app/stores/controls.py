@@ -6,11 +6,12 @@ import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Protocol
+from typing import TYPE_CHECKING, Protocol
 
 from stream_app.errors import HopwatchError, InputError
-from stream_app.settings import Settings
-from stream_app.stores.redis import RedisStore
+
+if TYPE_CHECKING:
+    from stream_app.stores.redis import RedisStore
 
 VERSION = 2
 
@@ -38,15 +39,8 @@ class Controls(Protocol):
         """The exemptions, after these changes."""
 
 
-def open_controls(settings: Settings, state: Path | None) -> Controls:
-    """Those of a state folder, or else those in Redis."""
-    if state and not state.is_dir():
-        raise InputError(f"there is no state folder {state}: start hopwatch watch on it first")
-    return FolderControls(state) if state else RedisControls(RedisStore(settings))
-
-
 class RedisControls:
-    def __init__(self, store: RedisStore) -> None:
+    def __init__(self, store: "RedisStore") -> None:
         self._store = store
 
     def revision(self) -> object:

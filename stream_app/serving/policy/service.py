@@ -12,6 +12,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from stream_app.graph.stored import StoredGraph
+from stream_app.reading.mail.naming import BLOCKED_REPLY
 from stream_app.serving.address import bind_policy, spell_address
 from stream_app.serving.policy.gate import Gate
 from stream_app.serving.policy.ledger import Ledger
@@ -22,11 +23,10 @@ from stream_app.serving.runner import Runner
 from stream_app.settings import Settings
 from stream_app.stores.tables import Store
 
-_WHY = "This account is blocked for unusual sending; ask your postmaster"
 _ACTIONS = {
-    "defer": f"DEFER 4.7.1 {_WHY}",
-    "hold": f"HOLD {_WHY}",
-    "reject": f"REJECT 5.7.1 {_WHY}",
+    "defer": f"DEFER 4.7.1 {BLOCKED_REPLY}",
+    "hold": f"HOLD {BLOCKED_REPLY}",
+    "reject": f"REJECT 5.7.1 {BLOCKED_REPLY}",
 }
 _PASS = "DUNNO"
 _OUTCOMES = ("passed", "stopped", "would_stop", "failed_open", "malformed")

@@ -12,14 +12,19 @@ from stream_app.errors import InputError
 from stream_app.serving.blocking.blocks import Block
 from stream_app.serving.blocking.orders import Orders
 from stream_app.serving.meters import Meters
-from stream_app.stores.controls import FolderControls, open_controls
+from stream_app.stores.controls import FolderControls, RedisControls
+from stream_app.stores.redis import RedisStore
 
 EVE = "eve@example.org"
 
 
 @pytest.fixture(params=["redis", "folder"])
 def controls(request, settings, tmp_path):
-    return open_controls(settings, tmp_path if request.param == "folder" else None)
+    return (
+        FolderControls(tmp_path)
+        if request.param == "folder"
+        else RedisControls(RedisStore(settings))
+    )
 
 
 @pytest.fixture
