@@ -87,6 +87,7 @@ def blast(postfix, login, size, connections=1, total=2000):
                 while message:
                     sending, message = message, next(messages, None)
                     transact(smtp, ANA, sending)
+                    smtp.rset()
 
     with ThreadPoolExecutor(connections) as threads:
         list(threads.map(send, range(connections)))
