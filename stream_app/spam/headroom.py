@@ -11,7 +11,7 @@ import numpy as np
 
 from sketches.graph.arrays import Ragged
 from sketches.graph.compiled import Bools, Bytes, Ints, Words, kernel
-from sketches.graph.edges import alive
+from sketches.graph.edges import NEVER, SINCE, alive
 from sketches.graph.hashing import keys_of_ids
 from sketches.graph.vertices import part_of
 from stream_app.graph.history import History
@@ -88,7 +88,8 @@ def headroom(
 def strangers(graph: StoredGraph, sender: str, recipients: Words) -> Bools:
     """Which of these outside recipients, given by key, would count against the sender's budget."""
     wrote, heard = graph.between(keys_of_ids([sender]), recipients)
-    return ~(alive(wrote) | alive(heard))
+    counts: Bools = (wrote[:, SINCE] == NEVER) & ~alive(heard)  # a deleted edge is no new one
+    return counts
 
 
 def rows_of(spending: Spending) -> list[bytes]:
