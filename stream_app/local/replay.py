@@ -18,6 +18,7 @@ from stream_app.spam.alerts import Alert
 from stream_app.spam.damage import Damage, Unjudged, Witness
 from stream_app.spam.unjudged import unjudged
 from stream_app.spam.warm_up import learning_of, warming_up
+from stream_app.stores.controls import FolderControls
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Saved
 
@@ -120,6 +121,7 @@ def replaying(settings: Settings, state: Path | None) -> Iterator[Replay]:
         return
     with closing(FolderStore(state)) as store:
         store.check_unclaimed()
-        replay = Replay(settings, store)
+        exempt = (*settings.exempt, *FolderControls(state).exempt())
+        replay = Replay(dataclasses.replace(settings, exempt=exempt), store)
         yield replay
         store.commit(manifest_of(replay.settings), replay.partition.pieces())

@@ -1,8 +1,10 @@
 import pytest
 
 from rig.streams import crowd, messages, replayed
+from stream_app.local.replay import replaying
 from stream_app.settings import Settings
 from stream_app.spam.exemptions import Exemptions
+from stream_app.stores.controls import FolderControls
 
 
 @pytest.mark.parametrize(
@@ -24,6 +26,14 @@ def test_a_rule_covers_what_it_says_and_no_more(rule, exempt, not_exempt):
     exemptions = Exemptions([rule, "other-*"])
     assert exempt in exemptions
     assert not_exempt not in exemptions
+
+
+def test_a_replay_heeds_the_exemptions_of_its_state_folder(tmp_path):
+    FolderControls(tmp_path).exempt(add=["news"])
+    with replaying(Settings(warm_up=0), tmp_path) as replay:
+        replay.feed([messages(("news", crowd("r", 20), 0), ("spam", crowd("r", 20), 1))])
+        replay.finish()
+    assert [alert["sender"] for alert in replay.alerts] == ["spam"]
 
 
 def test_no_rule_exempts_nobody():
