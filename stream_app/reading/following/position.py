@@ -50,10 +50,6 @@ class Position(msgspec.Struct):
         """Those given, or else those that the log's deliveries have shown."""
         return Site(self.memory.site, given).domains
 
-    def sender_of(self, login: str, claimed: str, origin: str, given: Sequence[str] = ()) -> str:
-        """The id under which the log's reader would now count such outgoing mail."""
-        return Site(self.memory.site, given).sender_of(login, claimed, origin)
-
     def forget(self, ids: Iterable[str]) -> None:
         """Remove those ids from all that is remembered, with their mail that is in flight."""
         gone = set(ids)

@@ -16,7 +16,7 @@ from stream_app.reading.arrays import Ints, Mask, bytes_of, mask_of, matches, re
 from stream_app.reading.mail.fields import Kind, fields_of
 from stream_app.reading.mail.lines import Lines
 from stream_app.reading.mail.memory import LogMemory
-from stream_app.reading.mail.naming import plain_address
+from stream_app.reading.mail.naming import ROUTED, plain_address
 from stream_app.reading.mail.postfix import ROUNDING
 from stream_app.reading.mail.tracing import PIPED
 
@@ -95,6 +95,8 @@ class Bulk:
         pairs, counts = np.unique(owners[several] << 32 | named, return_counts=True)
         good[pairs[counts > 1] >> 32] = False
         good[self._linking_to(fields.ids)] = False
+        if bytes_of(fields.named).translate(None, _PLAIN):
+            good[owners[matches(fields.named, ROUTED)]] = False
         return good
 
     def _linking_to(self, ids: pa.Array) -> Ints:

@@ -2,7 +2,7 @@
 
 import ipaddress
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 from stream_app.reading.ids import normalise_id
@@ -23,6 +23,9 @@ _BATV_TAG = pattern(r"\d{4}[0-9a-f]{6}")
 _VERP = pattern(r"(.+?-(?:return|bounces?|owner)|[^-=]+)-[^=]+=[\w-]+(?:\.[\w-]+)+")
 _QUOTED = pattern(r'"([\w.+=/-]+)"')
 _JOINED = pattern(r"([^+%@]+)[+%]([\w-]+(?:\.[\w-]+)+)")
+ROUTED = r"(?i)[%!]|\+srs=|@.*@"
+"""In an address that may not end where it seems to. Postfix follows a%b and b!a by default."""
+is_routed = re.compile(ROUTED).search
 _MAX_WRAPPINGS = 5
 _UID, _CLIENT = "uid:", "client:"
 
@@ -54,6 +57,31 @@ def plain_address(address: str) -> str:
     if "=" in user and (found := _VERP.fullmatch(user)):
         user = found[1]
     return f"{user}@{domain.rstrip('.')}"
+
+
+def plain_recipient(address: str, owns: Callable[[str], bool]) -> str:
+    """The mailbox that gets mail sent to this address. `owns` knows the site's addresses.
+
+    The sender spells it, and must not be able to pass an outsider off as anyone else.
+
+    >>> plain_recipient("pat%far.example@example.org", lambda address: "@example" in address)
+    'pat@far.example'
+    """
+    address = normalise_id(address)
+    while is_routed(address):
+        user, at, domain = address.rpartition("@")
+        if at and not owns(f"@{domain}"):  # to that server, +srs= is a tag like any other
+            return plain_address(re.sub(r"\+srs=.*", "", user) + at + domain)
+        user = (user if at else address).strip('"')
+        if "@" in user:
+            address = user
+        elif "!" in user:
+            address = "@".join(user.split("!", 1)[::-1])
+        elif "%" in user:
+            address = "@".join(user.rsplit("%", 1))
+        else:
+            break
+    return plain_address(address)
 
 
 def account_of(login: str, local_domains: Sequence[str]) -> str:

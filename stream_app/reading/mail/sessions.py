@@ -8,7 +8,9 @@ from stream_app.reading.mail.tracing import Tracer
 _SESSIONS = 2_000
 _UNTRUSTED = pattern(
     r"(?i)relay(?:ing)? (?:access |temporarily )?(?:denied|not permitted)|authentication required"
+    r"|access denied|blocked using|(?:client host|helo command) rejected: (?!.*(?:limit|quota))"
 )
+"""How a server turns away a stranger, who may share its address with one of the site's users."""
 
 
 class Sessions:

@@ -8,7 +8,15 @@ from typing import NamedTuple
 from stream_app.clock import SECOND
 from stream_app.events import Direction, Outcome
 from stream_app.reading.mail.memory import Attempt, Delivery, Place, SiteMemory, make_room
-from stream_app.reading.mail.naming import account_of, domain_of, is_uid, origin_id, plain_address
+from stream_app.reading.mail.naming import (
+    account_of,
+    domain_of,
+    is_routed,
+    is_uid,
+    origin_id,
+    plain_address,
+    plain_recipient,
+)
 
 SPARED_SENDERS = 3
 """An origin that claims more unknown senders than this is taken to invent them."""
@@ -86,7 +94,7 @@ class Site:
 
     def is_alias(self, named: str, address: str) -> bool:
         """Whether the server sent it on to another address, and did not just respell it."""
-        return named != address and self._plain(named) != self._plain(address)
+        return named != address and self._reached(named) != self._reached(address)
 
     def account(self, login: str) -> str:
         """Among learnt domains, a bare login belongs to the one where it has a mailbox."""
@@ -122,7 +130,8 @@ class Site:
 
     def row_of(self, attempt: Attempt, place: int) -> Row | None:
         """None if it is nobody's mail."""
-        attempt.recipient, attempt.claimed = map(self._plain, (attempt.recipient, attempt.claimed))
+        attempt.recipient = self._reached(attempt.recipient)
+        attempt.claimed = self._plain(attempt.claimed)
         sender, direction = self.attribute(attempt, place)
         claimed = "" if attempt.claimed == sender else attempt.claimed
         known = attempt.origin, attempt.message, claimed, direction, attempt.outcome
@@ -161,6 +170,11 @@ class Site:
 
     def _plain(self, address: str) -> str:
         return plain_address(address) if "@" in address or not address else self.account(address)
+
+    def _reached(self, recipient: str) -> str:
+        if is_routed(recipient):
+            recipient = plain_recipient(recipient, self.owns)
+        return self._plain(recipient)
 
     def _is_ours(self, claimed: str, origin: str) -> bool:
         """Of mail to the site with no login. A trusted client may be a gateway for outsiders."""

@@ -90,13 +90,10 @@ def test_what_is_forgotten_is_nowhere_in_the_position(following, id):
     assert id not in {end for row in rows_of(following.read(pauses=[11])) for end in row}
 
 
-def test_the_position_names_senders_as_the_reader_does(following):
+def test_the_position_knows_the_domains_that_the_reader_found(following):
     following.read(spelt(message("AAAAA1", PAT, [EVE])))
     position = Position.from_json(following.saved)
     assert position.local_domains() == ("example.org",)
-    assert position.sender_of("eve", "boss@example.org", PC) == EVE
-    assert position.sender_of("", EVE, PC) == EVE
-    assert position.sender_of("", "x@forged.example", PC) == f"client:{PC}"
 
 
 def test_a_position_of_the_first_release_goes_on(following):

@@ -210,3 +210,30 @@ def test_an_outsider_cannot_make_a_domain_local(read):
     found = read(spelt(lines + message("AAAAA2", EVE, [PAT], 1, login=EVE)))
     assert found.mail[-1].direction == Direction.OUT
     assert "local domains example.org (" in found.notes
+
+
+@pytest.mark.parametrize(
+    "spelling",
+    [
+        "pat%far.example",
+        "far.example!pat@example.org",
+        "pat+x%far.example@example.org",
+        '"pat@far.example"@example.org',
+        "pat+srs=a=b=example.org=ana@far.example",
+    ],
+)
+def test_no_spelling_makes_an_outsider_a_colleague(read, spelling):
+    to, named = (spelling, None) if "+srs" in spelling else (PAT, spelling)
+    lines = arrival("AAAAA1", EVE, login=EVE) + delivery("AAAAA1", to, named=named)
+    found = read(spelt(lines + removal("AAAAA1")), local_domains=("example.org",))
+    assert (found.pairs, found.mail[0].direction) == ([(EVE, PAT)], Direction.OUT)
+
+
+@pytest.mark.parametrize(
+    "reason",
+    ["554 5.7.1 Client host rejected: Access denied", "554 5.7.1 blocked using list.example"],
+)
+def test_a_stranger_at_a_users_address_is_not_taken_for_her(read, reason):
+    lines = message("AAAAA1", ANA, [PAT], login=ANA)
+    lines += refusal(ANA, "new@far.example", 60, reason=reason, pid=9)
+    assert read(spelt(lines)).pairs == [(ANA, PAT)]
