@@ -6,12 +6,17 @@ import pyarrow.compute as pc
 from sketches.graph.arrays import Ragged
 from sketches.graph.compiled import Bools
 from sketches.graph.hashing import keys_of
-from stream_app.clock import NO_TIME, SECOND
+from stream_app.clock import DAY, NO_TIME, SECOND
 from stream_app.events import Direction, Events
 from stream_app.stores.tables import Changes, Journal, Saved
 
 _APART = 600 * SECOND
 """The most that the two times of one message differ by."""
+
+_FURTHEST_BEHIND = DAY // 4
+"""A log that trails the policy service by more is no longer waited for."""
+
+_MOST_TOLD = 1000
 
 _Told = tuple[int, bool]
 """An event's time, and whether the policy service told it."""
@@ -28,6 +33,7 @@ class Echoes:
         self._expected = expected
         self._unpaired = Journal[list[_Told]]("echoes")
         self._swept = NO_TIME
+        self._clocks = {True: NO_TIME, False: NO_TIME}
 
     def find(self, events: Events) -> Bools:
         """Marks the events that the other source has told already."""
@@ -44,18 +50,11 @@ class Echoes:
         keys = keys_of(
             Ragged.from_text(pc.binary_join_element_wise(events.sender, events.recipient, ways))
         )
-        latest = int(events.time[-1])
-        for row, key, time, is_asked in zip(
-            *(column.tolist() for column in (rows, keys[rows], events.time[rows], asked[rows])),
-            strict=True,
-        ):
-            if key in self._unpaired.entries and self._pair(key, time, is_asked):
-                echoes[row] = True
-            elif time > latest - _APART:
-                self._unpaired.put(
-                    key, [*self._unpaired.entries.get(key, ())[-999:], (time, is_asked)]
-                )
-        self._sweep(latest)
+        for source in (True, False):  # a log that has fallen behind finds all that was asked
+            if len(some := rows[asked[rows] == source]):
+                self._clocks[source] = int(events.time[some[-1]])
+                echoes[some] = self._tell(keys[some].tolist(), events.time[some].tolist(), source)
+        self._sweep()
         return echoes
 
     def save(self, changes: Changes) -> None:
@@ -63,6 +62,14 @@ class Echoes:
 
     def load(self, saved: Saved) -> None:
         self._unpaired.load(saved, lambda told: list(map(tuple, told)))
+
+    def _tell(self, keys: list[int], times: list[int], is_asked: bool) -> list[bool]:
+        paired, entries = [], self._unpaired.entries
+        for key, time in zip(keys, times, strict=True):
+            paired.append(key in entries and self._pair(key, time, is_asked))
+            if not paired[-1] and (is_asked or time > times[-1] - _APART):
+                self._unpaired.put(key, [*entries.get(key, ())[-_MOST_TOLD:], (time, is_asked)])
+        return paired
 
     def _pair(self, key: int, time: int, is_asked: bool) -> bool:
         told = self._unpaired.entries[key]
@@ -72,11 +79,13 @@ class Echoes:
                 return True
         return False
 
-    def _sweep(self, now: int) -> None:
+    def _sweep(self) -> None:
+        asked, logged = self._clocks[True], self._clocks[False]
+        now = logged if asked - logged < _FURTHEST_BEHIND else asked
         if abs(now - self._swept) > _APART:
             self._swept = now
             for key, told in list(self._unpaired.entries.items()):
-                if len(kept := [one for one in told if abs(now - one[0]) <= 2 * _APART]) < len(
+                if len(kept := [one for one in told if -DAY < now - one[0] <= 2 * _APART]) < len(
                     told
                 ):
                     self._keep(key, kept)

@@ -31,6 +31,8 @@ class Pardon(NamedTuple):
 
     time: int
     not_spam: bool
+    tried_since: int | None = None
+    """If the block merely ran out: from when on the sender's mail has made no acquaintances."""
 
 
 class Headroom(NamedTuple):
@@ -68,7 +70,7 @@ def headroom(
         return None
     if settings.warm_up != 0:
         history = history or graph.history(now)
-        if not is_warm(history, now - history.step, settings):
+        if not is_warm(history, min(now, history.end) - history.step, settings):
             return None
     key = keys_of_ids([sender])
     row = Saved(graph.store, int(part_of(key, len(graph.parts))[0])).get(TABLE, fields_of(key)[0])
@@ -85,10 +87,16 @@ def headroom(
     return Headroom(limit, _first(steps.left[steps.time > since], 0))
 
 
-def strangers(graph: StoredGraph, sender: str, recipients: Words) -> Bools:
+def strangers(
+    graph: StoredGraph, sender: str, recipients: Words, pardon: Pardon | None = None
+) -> Bools:
     """Which of these outside recipients, given by key, would count against the sender's budget."""
     wrote, heard = graph.between(keys_of_ids([sender]), recipients)
-    counts: Bools = (wrote[:, SINCE] == NEVER) & ~alive(heard)  # a deleted edge is no new one
+    first = wrote[:, SINCE]
+    is_new = first == NEVER  # a deleted edge is no new one
+    if pardon and pardon.tried_since is not None:
+        is_new |= (pardon.tried_since <= first) & (first <= pardon.time)
+    counts: Bools = is_new & ~alive(heard)
     return counts
 
 

@@ -42,3 +42,9 @@ def test_an_echo_is_known_after_a_restart(tmp_path):
             replay.feed([events])
             replay.finish()
     assert replay.summary()["events"] == 2
+
+
+def test_a_log_that_is_an_hour_behind_is_waited_for():
+    echoes, minutes = Echoes(expected=True), range(60)
+    echoes.find(told(("a", -1, False), *((f"r{n}", 60 * n, True) for n in minutes)))
+    assert all(echoes.find(told((f"r{n}", 60 * n, False))).all() for n in minutes)

@@ -179,6 +179,22 @@ def test_what_a_blocked_account_s_mail_gets(enforce, reply, settings, tmp_path):
         wait_until(lambda: blocked(site) == ["eve@example.org"])
 
 
+def test_a_thief_gains_nothing_by_spelling_or_by_waiting_a_block_out(settings, tmp_path):
+    with protected("watch", settings, tmp_path, "--block-for", "4s") as site:
+        spellings = ["{}%{}", "{1}!{0}@example.org", "{}+srs=a=b=example.org=ana@{}"]
+        for number, spelling in enumerate(spellings):
+            spelt = [spelling.format(*victim.split("@")) for victim in strangers(80)]
+            sent = (site.postfix.send(ANA, spelt[at::2], login=f"eve{number}") for at in (0, 1))
+            assert sum(len(one.accepted) for one in sent) == 40
+
+        victims = strangers(200)
+        with PolicyClient(site.port) as client:
+            assert sum(len(client.send("bot", [one])) for one in victims) == 50
+            wait_until(lambda: "'bot@example.org' has run out" in site.run.log, 30)
+            time.sleep(0.5)
+            assert 0 < sum(len(client.send("bot", [one])) for one in victims[50:]) <= 60
+
+
 def release(run, sender, **headers):
     body = json.dumps({"sender": sender, "not_spam": True}).encode()
     request = urllib.request.Request(f"{page_of(run)}/api/v1/blocked/release", body, headers)

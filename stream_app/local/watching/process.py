@@ -22,6 +22,7 @@ from stream_app.local.watching.feeds import Feeds
 from stream_app.local.watching.record import load_position
 from stream_app.local.watching.sources import sources_of
 from stream_app.local.watching.watch import Watch
+from stream_app.reading.cells.zones import find_zone
 from stream_app.reading.following.follower import Follower
 from stream_app.reading.options import ReadOptions
 from stream_app.serving.policy.ledger import MemoryLedger
@@ -47,6 +48,7 @@ def run_watch(
     for number in _SIGNALS:
         signal.signal(number, lambda *_: os._exit(0))
     settings, store = replace(settings, partitions=1), FolderStore(folder)
+    reading = replace(reading, zone=reading.zone or _own_zone())
     with ExitStack() as stack:
         _claim(store, stack)
         stored_settings(store, settings, insist=True)
@@ -62,12 +64,12 @@ def run_watch(
         watch = Watch(settings, store, sources, feeds)
         enrol_receivers(settings, sources.controls, watch.summary.alerts)
         watch.orders.refresh()
-        watch.checkpoint()
         gc.collect()
         gc.freeze()
         if policy:
             domains = partial(_local_domains, settings, list(followers.values()))
             policy.start(watch, sources.store, MemoryLedger(), domains)
+        watch.checkpoint()  # only now: on a full disk it waits, and the blocks must hold meanwhile
         services = shared_services(watch, partial(FolderBacklog, watch, sources.controls))
         services.append(partial(refresh_harmonic, watch, watch.touch))
         leave(asyncio.new_event_loop().run_until_complete(_serve(watch, site, services)))
@@ -79,6 +81,18 @@ def _claim(store: FolderStore, stack: ExitStack) -> None:
     except InputError:  # `status` holds the lock for an instant, to see whether anyone does
         time.sleep(0.1)
         stack.enter_context(store.claimed())
+
+
+def _own_zone() -> str | None:
+    """A log that names no zone was written here, and its times must agree with the clock's."""
+    if not (time.timezone or time.altzone):
+        return None
+    name = os.environ.get("TZ", "").lstrip(":") or str(Path("/etc/localtime").resolve())
+    try:
+        find_zone(name := name.rpartition("zoneinfo/")[2])
+    except ValueError:
+        return time.strftime("%z")
+    return name
 
 
 def _note(line: str) -> None:

@@ -9,7 +9,9 @@ from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
 from stream_app.reading.ids import normalise_id
 from stream_app.settings import Settings
+from stream_app.spam.budget import SPAN
 from stream_app.spam.headroom import Pardon
+from stream_app.spam.reputation import PROBATION
 from stream_app.stores.controls import Controls
 
 _BLOCKS, _PARDONS = "blocks", "pardons"
@@ -52,6 +54,12 @@ class Block(msgspec.Struct, frozen=True):
             alert=self.alert,
         )
 
+    def has_run_out(self, now: int) -> bool:
+        return self.until is not None and self.until <= now
+
+    def gives_way_to(self, other: "Block") -> bool:
+        return self.from_old_mail and other.time > self.time
+
     def is_ended_by(self, pardon: Pardon | None) -> bool:
         return pardon is not None and self.time <= pardon.time
 
@@ -73,7 +81,7 @@ class Blocks:
 
     def in_force(self, now: int) -> list[Block]:
         """Newest first."""
-        blocks = (one for one in self.read()[0].values() if one.until is None or one.until > now)
+        blocks = (one for one in self.read()[0].values() if not one.has_run_out(now))
         return sorted(blocks, key=lambda block: (-block.time, block.sender))
 
     def place(self, block: Block) -> bool:
@@ -83,7 +91,7 @@ class Blocks:
         if block.is_ended_by(released):
             return False
         before = _decode(stored, Block) if stored else None
-        if before is None or before.is_ended_by(released):
+        if before is None or before.is_ended_by(released) or before.gives_way_to(block):
             self.rewrite(block)
             return True
         if block.alert and not before.alert:
@@ -94,9 +102,18 @@ class Blocks:
         self._controls.put(_BLOCKS, block.sender, msgspec.json.encode(block))
 
     def release(self, block: Block, now: int, not_spam: bool = False) -> None:
-        pardon = Pardon(max(now, block.time), not_spam)
-        self._controls.put(_PARDONS, block.sender, msgspec.json.encode(pardon))
-        self.withdraw(block.sender)
+        self._pardon(block.sender, Pardon(max(now, block.time), not_spam))
+
+    def lapse(self, block: Block, now: int, earlier: Pardon | None) -> None:
+        """Nobody has looked into it, so those whom the sender tried to reach stay strangers."""
+        since = block.time - SPAN
+        if earlier and earlier.tried_since is not None and block.time - earlier.time < PROBATION:
+            since = earlier.tried_since
+        self._pardon(block.sender, Pardon(max(now, block.time), False, since))
+
+    def _pardon(self, sender: str, pardon: Pardon) -> None:
+        self._controls.put(_PARDONS, sender, msgspec.json.encode(pardon))
+        self.withdraw(sender)
 
     def withdraw(self, sender: str) -> None:
         """As if it had never been placed."""

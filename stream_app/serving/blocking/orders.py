@@ -47,7 +47,9 @@ class Orders:
     def block_on(self, sender: str) -> Block | None:
         """An exemption lifts every block but an operator's own."""
         block = self._unstored.get(sender) or self.blocked.get(sender)
-        return block if block and (block.by == "operator" or sender not in self.exempt) else None
+        if block is None or block.has_run_out(clock.now()):
+            return None
+        return block if (block.by == "operator" or sender not in self.exempt) else None
 
     def heed(self, alerts: Iterable[Alert]) -> None:
         """Store the blocks that these call for. It may be repeated."""
@@ -92,8 +94,8 @@ class Orders:
         """End what has had its time. `latest` is the time of the input's last event so far."""
         now = clock.now()
         for block in self.blocked.values():
-            if block.until is not None and block.until <= now:
-                self.blocks.release(block, now)
+            if block.has_run_out(now):
+                self.blocks.lapse(block, now, self.pardons.get(block.sender))
                 _log.info("the block on %r has run out", block.sender)
             elif block.from_old_mail and latest - block.time > _RECENT:
                 self.blocks.withdraw(block.sender)

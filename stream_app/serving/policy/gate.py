@@ -79,7 +79,7 @@ class Gate:
         while True:
             entries = self._ledger.entries(key)
             recent = np.array([one for one, time in entries.items() if time > since], np.uint64)
-            ahead = recent[strangers(graph, account, recent)] if room else recent[:0]
+            ahead = recent[strangers(graph, account, recent, pardon)] if room else recent[:0]
             # A checkpoint in between has moved recipients from the one count to the other.
             if not room or room == (room := self._stored(account, now)):
                 break

@@ -15,6 +15,7 @@ from stream_app.reading.mail.naming import (
     domain_of,
     origin_id,
     plain_address,
+    plain_recipient,
 )
 from stream_app.serving.blocking.orders import Orders
 from stream_app.serving.delivery.mail import is_own_mail
@@ -82,7 +83,7 @@ class Policy:
             if request.protocol_state == END:
                 self._transcript.end(request.instance, request.queue_id, self._refuses(blocked))
             return blocked
-        recipient = plain_address(request.recipient)
+        recipient = plain_recipient(request.recipient, lambda to: is_inside(account, to, domains))
         inside = is_inside(account, recipient, domains)
         try:
             if not (inside or account in self._orders.exempt or self._is_blocked(request, account)):
@@ -99,7 +100,8 @@ class Policy:
             self._transcript.end(request.instance, request.queue_id, refused=False)
         if request.protocol_state != RCPT:
             return False
-        sender, recipient = plain_address(request.sender), plain_address(request.recipient)
+        sender = plain_address(request.sender)
+        recipient = plain_recipient(request.recipient, self._is_local)
         if self._is_local(recipient):
             if not self._is_local(sender):
                 self._note(request, sender, recipient, Direction.IN, refused=False)
@@ -108,13 +110,19 @@ class Policy:
             return False
         if self._orders.block_on(sender):
             return True
+        if not self._orders.block_on(origin_id(client_origin(request.client_address))):
+            return False
         # The site's own users may share a relay with whatever got it blocked.
-        return bool(
-            self._orders.block_on(origin_id(client_origin(request.client_address)))
-        ) and not await self._consult(lambda: self._gate.knows(sender))
+        return not (
+            self._is_local(sender) and await self._consult(lambda: self._gate.knows(sender))
+        )
 
     def _is_blocked(self, request: Request, account: str) -> bool:
-        return any(map(self._orders.block_on, (account, account_of(request.sasl_username, ()))))
+        """Under any spelling of its login."""
+        user, _, domain = account.rpartition("@")
+        is_home = domain in (self._domains()[:1] or [domain])
+        spellings = account, account_of(request.sasl_username, ()), user if is_home else account
+        return any(map(self._orders.block_on, spellings))
 
     def _refuses(self, blocked: bool) -> bool:
         return blocked and self._turns_away

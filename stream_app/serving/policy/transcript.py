@@ -61,6 +61,9 @@ class Transcript:
             self._count += 1
             messages = self._inbound if attempt.mail.direction == Direction.IN else self._own
             messages.setdefault(instance, _Message(clock.now())).attempts.append(attempt)
+            # Its end may never be asked about, and it must not seem to come after a release.
+            if attempt.mail.outcome == Outcome.REFUSED:
+                self._finish(messages.pop(instance), attempt.mail.message, refused=True)
 
     def end(self, instance: str, queue_id: str, refused: bool) -> None:
         with self._lock:

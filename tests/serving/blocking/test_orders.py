@@ -74,6 +74,7 @@ def test_a_block_for_a_set_time_ends_as_a_release_does(settings, controls):
     orders.heed([raised := alert()])
     assert blocked(orders) == [EVE]
     time.sleep(0.3)
+    assert blocked(orders) == []
     orders.review(clock.now(), caught_up=True)
     orders.heed([raised])
     assert blocked(orders) == []
@@ -120,3 +121,10 @@ def test_newer_controls_are_refused(tmp_path):
         database.execute("PRAGMA user_version = 3")
     with pytest.raises(InputError, match=r"has format 3.*upgrade hopwatch"):
         FolderControls(tmp_path).exempt()
+
+
+def test_an_old_block_does_not_swallow_today_s(orders):
+    orders.heed([alert(age=5 * DAY), alert()])
+    orders.refresh()
+    orders.review(clock.now(), caught_up=False)
+    assert blocked(orders) == [EVE]
