@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check -c constraints.txt
 
+TWO_AT_ONCE := --numprocesses 2 --dist loadfile
+
 .PHONY: demo test test-system lint pins
 
 demo: .venv/installed
@@ -9,7 +11,7 @@ demo: .venv/installed
 
 # Needs nothing but Python: the broker and Redis come from PyPI.
 test: .venv/installed-dev
-	$(BIN)/pytest -m "not system"
+	$(BIN)/pytest -m "not system" $(TWO_AT_ONCE)
 
 # The rest, which needs the packages that .ci/run installs; then the pipeline on Apache Kafka.
 test-system: .venv/installed-dev

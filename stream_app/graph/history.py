@@ -122,4 +122,4 @@ class History:
 
     def time_at(self, age: int) -> int:
         """When that much event time had been seen."""
-        return self._start + age
+        return min(self._start + age, NEVER)

@@ -83,6 +83,7 @@ def test_a_checkpoint_writes_only_what_changed_and_keeps_marks(tmp_path):
 
     edges = partition.index.edges
     edge = edges.out.take(edges.vertices.find(keys_of_ids(["p1"]))).values[:1]
+    assert edges.marks[edge] != 7
     edges.marks[edge] = 7
     edges.touch(edge)
     changes = partition.changes()
@@ -90,4 +91,4 @@ def test_a_checkpoint_writes_only_what_changed_and_keeps_marks(tmp_path):
     assert len(changes.written["spilled"][0]) <= 2
     store.commit(store.manifest(), changes)
     again = Partition(Settings(partitions=1), 0, Saved(FolderStore(tmp_path), 0))
-    assert again.index.edges.marks.sum() == 7
+    assert again.index.edges.marks.sum() == edges.marks.sum()

@@ -15,11 +15,11 @@ DAY = 86_400
 SENDERS = {"boss@a.example", "news@b.example", "bot-7@c.example", "own@d.example", "x@c.example"}
 
 
-def flagged(pipeline, senders, seconds):
+def flagged(pipeline, senders, seconds, size=11):
     """Those of the senders who draw an alert by writing to new addresses at that time."""
     kafka.ensure_topics(pipeline.settings)
     before = len(pipeline.read(pipeline.topics.alerts))
-    blasts = ((sender, crowd(f"{seconds}-{sender}-", 11), seconds) for sender in senders)
+    blasts = ((sender, crowd(f"{seconds}-{sender}-", size), seconds) for sender in senders)
     pipeline.send(records_of(messages(*blasts)))
     pipeline.rest()
     return {alert["sender"] for alert in pipeline.read(pipeline.topics.alerts)[before:]}
@@ -36,14 +36,15 @@ def test_exemptions_come_and_go_without_a_restart(pipeline):
     time.sleep(1)
     assert flagged(pipeline, SENDERS, next(incidents)) == {"x@c.example"}
 
+    # What it sent while exempt has become its habit, so it takes more to draw an alert.
     pipeline.ask("exempt", "remove", "@b.example")
     time.sleep(1)
-    assert flagged(pipeline, SENDERS, next(incidents)) == {"x@c.example", "news@b.example"}
+    assert flagged(pipeline, SENDERS, next(incidents), 20) == {"x@c.example", "news@b.example"}
     assert worker.process.poll() is None
 
     worker.kill()
     pipeline.start(*flags)
-    assert flagged(pipeline, SENDERS, next(incidents)) == {"x@c.example", "news@b.example"}
+    assert flagged(pipeline, SENDERS, next(incidents), 20) == {"x@c.example", "news@b.example"}
 
 
 @pytest.mark.system

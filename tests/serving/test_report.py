@@ -82,7 +82,7 @@ def test_ids_cannot_drive_the_terminal(run):
     flags = "--rule", "rate", "--threshold", 2, "--warm-up", 0, "--state", "state"
     printed = run("replay", "ids.jsonl", *flags, color=True).output
     assert "1 spam alert" in printed
-    assert printed.count(r"\x1b[2J\x1b]0;title\x07\x9b31m") == 2
+    assert printed.count(r"\x1b[2J\x1b]0;title\x07\x9b31m") == 3  # alert, damage, ranking
     assert r"evil\u202egro" in printed
     assert "[bold red]rich[/]:smile:" in printed
     printed += run("query", "size", "--state", "state", *HOSTILE_IDS, color=True).output
