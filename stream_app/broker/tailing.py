@@ -1,8 +1,12 @@
 """Read one of the output topics."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from itertools import chain
 from typing import Any
+
+from kafka import KafkaConsumer
+from kafka.errors import CorruptRecordError, UnsupportedCodecError
 
 from stream_app.broker import kafka
 from stream_app.errors import HopwatchError
@@ -11,7 +15,9 @@ from stream_app.settings import Settings
 _REMEMBERED = 100_000
 
 
-def read_topic(settings: Settings, topic: str, follow: bool) -> Iterator[Any]:
+def read_topic(
+    settings: Settings, topic: str, follow: bool, note: Callable[[str], None] = lambda line: None
+) -> Iterator[Any]:
     """What is there from the start, or else what comes from now on. Repeats are left out."""
     with kafka.open_consumer(settings) as consumer:
         with kafka.open_admin(settings) as admin:
@@ -30,10 +36,23 @@ def read_topic(settings: Settings, topic: str, follow: bool) -> Iterator[Any]:
 
         seen: dict[bytes, None] = {}
         while follow or any(consumer.position(p) < spans[p.partition].stop for p in partitions):
-            for records in consumer.poll(timeout_ms=200, max_records=1 << 30).values():
-                for record in records:
-                    if is_ranking or record.key not in seen:
-                        seen[record.key] = None
-                        yield json.loads(record.value)
-                    if len(seen) > _REMEMBERED:
-                        del seen[next(iter(seen))]
+            for record in poll_records(consumer, note):
+                if is_ranking or record.key not in seen:
+                    seen[record.key] = None
+                    yield json.loads(record.value)
+                if len(seen) > _REMEMBERED:
+                    del seen[next(iter(seen))]
+
+
+def poll_records(consumer: KafkaConsumer, note: Callable[[str], None]) -> list[Any]:
+    """What comes within a moment. In a topic of one partition, a damaged record is passed over."""
+    try:
+        return list(chain.from_iterable(consumer.poll(200, max_records=1 << 30).values()))
+    except (CorruptRecordError, UnsupportedCodecError):
+        [partition, *others] = consumer.assignment()
+        if others:
+            raise
+        offset = consumer.position(partition)
+        note(f"offset {offset} of {partition.topic} cannot be decoded, and is left out")
+        consumer.seek(partition, offset + 1)
+        return []

@@ -88,7 +88,7 @@ def tail(
         from stream_app.broker.tailing import read_topic
 
         name = getattr(Topics(settings), topic.replace("-", "_"))
-        messages = read_topic(settings, name, follow=not from_start)
+        messages = read_topic(settings, name, not from_start, note)
     for message in messages:
         if as_json:
             print_json(message)

@@ -9,6 +9,7 @@ from functools import partial
 from operator import itemgetter
 
 from stream_app.broker import kafka
+from stream_app.broker.tailing import poll_records
 from stream_app.errors import HopwatchError
 from stream_app.serving.runner import ALERTS_KEPT, Sources
 from stream_app.settings import Settings
@@ -54,9 +55,9 @@ def _following_alerts(settings: Settings) -> Iterator[Callable[[], list[Alert]]]
             while any(consumer.position(partition) < end for partition, end in ends.items()):
                 if time.monotonic() > deadline:
                     raise HopwatchError(f"Kafka at {settings.kafka} does not deliver {topic}")
-                for records in consumer.poll(timeout_ms=200, max_records=1 << 30).values():
-                    alerts = filter(None, (_alert_in(record.value) for record in records))
-                    kept.update((alert["id"], (when, alert)) for when, alert in alerts)
+                records = poll_records(consumer, lambda line: None)
+                alerts = filter(None, (_alert_in(record.value) for record in records))
+                kept.update((alert["id"], (when, alert)) for when, alert in alerts)
             for old in list(kept)[:-ALERTS_KEPT]:
                 del kept[old]
             # Partitions publish side by side, so the topic is not in order of time.

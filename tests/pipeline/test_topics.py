@@ -44,6 +44,14 @@ def stop(worker):
     assert worker.process.wait(15) == 0, worker.log
 
 
+def damage(broker, topic):
+    """As a bad disk would."""
+    [segment] = (broker.folder / "data" / f"{topic}-0").glob("*.log")
+    with segment.open("r+b") as file:
+        file.seek(file.read().index(b"victim"))
+        file.write(b"V")
+
+
 def test_a_company_s_topic_in_every_codec_with_a_damaged_batch(guarded, settings, tmp_path):
     theirs = f"{settings.prefix}-mail"
     keys = {"sender_key": "from.address", "recipient_key": "to", "time_key": "meta.sent"}
@@ -59,10 +67,7 @@ def test_a_company_s_topic_in_every_codec_with_a_damaged_batch(guarded, settings
             with producer_of(settings, compression_type=codec) as producer:
                 value = json.dumps(mail | {"meta": {"sent": 1000 + number}}).encode()
                 producer.send(theirs, value).get(30)
-        [segment] = (guarded.folder / "data" / f"{theirs}-0").glob("*.log")
-        with segment.open("r+b") as file:  # as a bad disk would
-            file.seek(file.read().index(b"victim"))
-            file.write(b"V")
+        damage(guarded, theirs)
         (tmp_path / "own.csv").write_text("sender,recipient,time\nours,y,1005\n")
         pipeline.ask("publish", tmp_path / "own.csv")
 
@@ -74,11 +79,14 @@ def test_a_company_s_topic_in_every_codec_with_a_damaged_batch(guarded, settings
         assert (letter["offset"], "Victim" in letter["text"]) == (2, True)
         assert "cannot be decoded" in letter["reason"]
 
-        for codec in CODECS:
+        for codec in (*CODECS[:2], None, *CODECS[2:]):
             with producer_of(settings, compression_type=codec) as producer:
-                value = json.dumps([codec] * 99).encode()
-                producer.send(pipeline.topics.alerts, value, codec.encode()).get(30)
-        assert tuple(value[0] for value in pipeline.read(pipeline.topics.alerts)) == CODECS
+                value = json.dumps([codec or "victim"] * 99).encode()
+                producer.send(pipeline.topics.alerts, value, str(codec).encode()).get(30)
+        damage(guarded, pipeline.topics.alerts)
+        tailed = pipeline.run("tail", "alerts", "--all", "--json")
+        assert tuple(json.loads(line)[0] for line in tailed.stdout.splitlines()) == CODECS
+        assert "offset 2 of" in tailed.stderr
 
         with guarded.admin() as admin:
             admin.delete_topics([theirs])
