@@ -14,7 +14,7 @@ RUN pip install --no-cache-dir --constraint /usr/src/hopwatch/constraints.txt /u
 ENV NUMBA_CACHE_DIR=/var/cache/hopwatch
 RUN install --directory --owner 10001 --group 10001 /var/cache/hopwatch
 USER 10001:10001
-RUN python -m stream_app.core.precompile
+RUN python -m stream_app.worker.precompile
 
 ENV HOPWATCH_HOST=0.0.0.0 HOPWATCH_PORT=8040
 EXPOSE 8040

@@ -228,7 +228,7 @@ def clustering(graph: "StoredGraph", vertices: tuple[str, ...], as_json: bool) -
 def top(graph: "StoredGraph", exact: "Measure | None", as_json: bool) -> None:
     """The most central vertices.
 
-    The live score is 1 for each neighbour and 1/2 for each vertex two hops away. The harmonic
+    The score is 1 for each neighbour and 1/2 for each vertex two hops away. The harmonic
     score adds 1/distance for all the others.
     """
     from stream_app.queries import harmonic, rankings

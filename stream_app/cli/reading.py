@@ -51,7 +51,9 @@ _OPTIONS = (
     click.option("--time-unit", type=click.Choice(TIME_UNITS), help="Unit of numeric times."),
     click.option("--decimal", type=click.Choice(DECIMALS), help="How to read a time of 1,234."),
     click.option("--date-order", type=click.Choice(DATE_ORDERS), help="How to read 03/04/25."),
-    click.option("--zone", metavar="ZONE", help="Zone of times that name none.  [default: UTC]"),
+    click.option(
+        "--zone", metavar="ZONE", help="Zone of times that name none.  [default: UTC; watch: local]"
+    ),
     click.option(
         "--year",
         type=click.IntRange(1970, 9999),

@@ -12,7 +12,7 @@ from stream_app.settings import Settings
 @click.command()
 @state_option
 @json_option
-@with_settings("kafka", "redis", "names")
+@with_settings("kafka", "redis", "names", "site")
 def rebuild(state: Path | None, as_json: bool, settings: Settings) -> None:
     """Make filters and sketches anew from the exact edges, so that they forget deleted ones.
 
@@ -33,7 +33,7 @@ def rebuild(state: Path | None, as_json: bool, settings: Settings) -> None:
 @click.argument("ids", nargs=-1, required=True, metavar="ID...")
 @state_option
 @json_option
-@with_settings("kafka", "redis", "names")
+@with_settings("kafka", "redis", "names", "site")
 def forget(ids: tuple[str, ...], state: Path | None, as_json: bool, settings: Settings) -> None:
     """Erase these vertices, their edges and all that is stored about them. It cannot be undone.
 

@@ -75,10 +75,10 @@ def _run(settings: Settings, kafka_port: int, redis_port: int, workers: int, dem
         }
         ensure_topics(settings)
         if workers > 1:
-            from stream_app.core.precompile import compile_kernels
+            from stream_app.worker.precompile import compile_worker
 
             with progress("Compiling kernels"):  # once, not in every worker
-                compile_kernels(settings)
+                compile_worker(settings)
         commands = {
             f"worker {number + 1}": ["worker", "--port", str(port), *_policy(settings, number)]
             for number, port in enumerate(pages)

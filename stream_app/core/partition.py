@@ -22,6 +22,7 @@ from stream_app.graph.order import Sequencer
 from stream_app.graph.progress import Counts
 from stream_app.graph.resident import ResidentGraph
 from stream_app.graph.stored import StoredGraph
+from stream_app.reading.mail.naming import with_origins
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
 from stream_app.spam.stage import SpamStage
@@ -148,6 +149,7 @@ class Partition:
         else:
             self._keep_only(self.index.survivors())
         self.counts.generation = generation
+        self.harmonic = None  # also what a search of the old graph has set meanwhile
         if self._waiting_at is not None:
             self.advance(self._asked)
 
@@ -205,7 +207,7 @@ class Partition:
 
     def _erase(self, ids: Sequence[str]) -> None:
         keys = keys_of_ids(ids)
-        self.order.forget(ids)
+        self.order.forget(with_origins(ids))
         self.spam.forget(keys, ids)
         self.index.erase(keys)
         self._count_graph()
@@ -221,7 +223,6 @@ class Partition:
     def _start_balls(self) -> None:
         self.balls = BallStage(self.settings, self.index.edges, self._deferred)
         self.balls.start_anew()
-        self.harmonic = None
 
     def _count_graph(self) -> None:
         self.counts.vertices, self.counts.edges = self.index.vertices.named, self.index.edges.live

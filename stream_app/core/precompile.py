@@ -48,7 +48,7 @@ class _Tables:
 
 
 def compile_kernels(settings: Settings) -> None:
-    """Take a theft through all that a runner does. The Docker image does so as it is built."""
+    """Take a theft through all that a runner does."""
     settings = dataclasses.replace(settings, threshold=2, rule="strangers", warm_up=0, exempt=())
     for parts in (1, 2):
         _rehearse(dataclasses.replace(settings, partitions=parts, keep=None))
@@ -92,7 +92,3 @@ def _theft() -> Iterator[Events]:
     rows = [(_THIEF, f"{number}@b", DAY + number * SECOND) for number in range(80)]
     mail = Mail("192.0.2.1", "1", direction=Direction.OUT)
     yield Events.of(rows, [*[mail] * 79, mail._replace(outcome=Outcome.BOUNCED)])
-
-
-if __name__ == "__main__":
-    compile_kernels(Settings())

@@ -159,10 +159,6 @@ class IndexStage:
         self.filters.fill()
 
 
-def keys_in_column(rows: Ints, column: int) -> Words:
-    return rows[:, column].copy().view(np.uint64)
-
-
 def _first_times(rows: Rows, refs: Rows, times: Ints) -> Ints:
     """For each row, the earliest of the times at which it is among the refs."""
     low = rows.min()

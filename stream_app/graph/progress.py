@@ -7,6 +7,8 @@ import msgspec
 
 from stream_app.clock import NO_TIME
 from stream_app.errors import HopwatchError
+from stream_app.settings import Settings
+from stream_app.stores.tables import Changes
 
 START_AFRESH = "start afresh as docs/guarantees.md describes"
 
@@ -82,11 +84,18 @@ class Published(NamedTuple):
 
 
 class Judging(NamedTuple):
-    """The settings that `status` cannot know otherwise."""
+    """The settings that `status`, `rebuild` and `forget` cannot know otherwise."""
 
     window: float
     rule: str
     warm_up: float | None
+    threshold: int = Settings.threshold
+    sensitivity: float = Settings.sensitivity
+    local_domain: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, settings: Settings) -> "Judging":
+        return cls(*(getattr(settings, name) for name in cls._fields))
 
 
 class Cursor(msgspec.Struct):
@@ -155,3 +164,9 @@ def offset_of(position: int) -> int:
 
 def ranking_digest(top: object) -> str:
     return hashlib.sha256(msgspec.json.encode(top)).hexdigest()[:16]
+
+
+def folder_cursor(settings: Settings) -> Changes:
+    """A state folder has no offsets: its cursor says only how it was last judged."""
+    cursor = Cursor(judging=Judging.of(settings))
+    return Changes(written={"meta": ([b"cursor"], [msgspec.json.encode(cursor)])})

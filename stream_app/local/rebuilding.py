@@ -9,11 +9,9 @@ from pathlib import Path
 from stream_app.core.partition import Partition
 from stream_app.graph.manifest import manifest_of
 from stream_app.graph.stored import open_graph
-from stream_app.local.watching.forgetting import hand_over
+from stream_app.local.watching.forgetting import forget_in_controls, hand_over
 from stream_app.local.watching.record import erasure
-from stream_app.serving.blocking.blocks import Blocks
 from stream_app.settings import Settings
-from stream_app.stores.controls import FolderControls
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Changes, Saved
 
@@ -30,9 +28,9 @@ def forget_in_folder(settings: Settings, state: Path, ids: Sequence[str]) -> Non
     with _changing(settings, state) as (partition, others), closing(FolderStore(state)) as store:
         partition.forget(ids)
         others.extend(erasure(Saved(store, 0), ids))
-    Blocks(FolderControls(state)).forget(ids)
     with closing(FolderStore(state)) as store:
         store.scrub()
+    forget_in_controls(state, ids)
 
 
 @contextmanager

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing, contextmanager
+from itertools import chain
 from pathlib import Path
 from typing import NotRequired, TypedDict
 
@@ -11,6 +12,7 @@ from stream_app.clock import SECOND, rfc3339
 from stream_app.core.partition import Partition
 from stream_app.events import Events
 from stream_app.graph.manifest import manifest_of, stored_settings
+from stream_app.graph.progress import folder_cursor
 from stream_app.graph.resident import ResidentGraph
 from stream_app.queries.rankings import Place, places
 from stream_app.settings import Settings
@@ -124,4 +126,5 @@ def replaying(settings: Settings, state: Path | None) -> Iterator[Replay]:
         exempt = (*settings.exempt, *FolderControls(state).exempt())
         replay = Replay(dataclasses.replace(settings, exempt=exempt), store)
         yield replay
-        store.commit(manifest_of(replay.settings), replay.partition.pieces())
+        pieces = chain(replay.partition.pieces(), [folder_cursor(settings)])
+        store.commit(manifest_of(replay.settings), pieces)

@@ -108,6 +108,11 @@ class FolderControls:
             self._change([(_EXEMPT, r, b"") for r in add], [(_EXEMPT, r) for r in remove])
         return sorted(self.read(_EXEMPT))
 
+    def scrub(self) -> None:
+        """Write the file anew: rows that have moved between pages leave copies behind."""
+        with self._translated("write"), closing(self._connect()) as database:
+            database.execute("VACUUM")
+
     def _select(self, condition: str, *values: str) -> list[tuple[str, bytes]]:
         with self._translated("read"):
             if not self._file.exists():
@@ -121,7 +126,6 @@ class FolderControls:
             if os.geteuid() == 0:  # or root's first command would lock the service out
                 folder = self._file.parent.stat()
                 os.chown(self._file, folder.st_uid, folder.st_gid, follow_symlinks=False)
-            database.execute("PRAGMA secure_delete = ON")
             database.execute("BEGIN IMMEDIATE")
             if not self._version(database):
                 database.execute(_SCHEMA)

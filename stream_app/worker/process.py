@@ -12,7 +12,6 @@ from typing import Any, NoReturn
 
 from stream_app.broker import kafka
 from stream_app.broker.refusals import KafkaUnavailableError
-from stream_app.core.precompile import compile_kernels
 from stream_app.errors import InputError
 from stream_app.graph.manifest import adopt_manifest, stored_settings
 from stream_app.serving.services import leave, set_up_logging
@@ -21,10 +20,10 @@ from stream_app.settings import Settings
 from stream_app.stores.redis import FencedError, RedisStore, RedisUnavailableError
 from stream_app.worker.app import App
 from stream_app.worker.backlog import enrol_receivers
-from stream_app.worker.columns import compile_intake
 from stream_app.worker.directory import RenewedError
 from stream_app.worker.engine import Engine
 from stream_app.worker.policy import WorkerPolicy
+from stream_app.worker.precompile import compile_worker
 from stream_app.worker.sources import sources_of
 
 _STEP_SECONDS = 4
@@ -43,8 +42,7 @@ def run_worker(settings: Settings) -> NoReturn:
     site, policy = Site(settings), WorkerPolicy(settings)
     store, layouts = _connect(settings)
     site.start(sources_of(settings, store))
-    compile_kernels(settings)
-    compile_intake()
+    compile_worker(settings)
     # Each time that a kernel has let go of the GIL, its thread may wait this long to get it back.
     sys.setswitchinterval(0.001)
     # A full collection over the libraries' objects would stop everything for a tenth of a second.

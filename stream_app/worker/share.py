@@ -43,7 +43,7 @@ class Share:
         self.partition = Partition(settings, saved.part, saved)
         cursor = saved.get("meta", b"cursor")
         self.cursor = msgspec.json.decode(cursor or b"{}", type=Cursor)
-        self.cursor.judging = Judging(settings.window, settings.rule, settings.warm_up)
+        self.cursor.judging = Judging.of(settings)
         self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
         # The last owner's count of unfinished work must be replaced, even if none is left.
         self.dirty = self.partition.counts.unfinished > 0 or self.partition.outdated

@@ -5,6 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from stream_app.local.watching.sources import is_watched
+from stream_app.serving.blocking.blocks import Blocks
 from stream_app.stores.controls import FolderControls
 
 REQUESTS = "forget"
@@ -18,10 +19,18 @@ def hand_over(folder: Path, ids: Collection[str]) -> bool:
     controls = FolderControls(folder)
     for one in ids:
         controls.put(REQUESTS, one, b"")
-    while waiting := controls.read(REQUESTS).keys() & set(ids):
+    while controls.read(REQUESTS).keys() & set(ids):
         if not is_watched(folder):
-            for one in waiting:
-                controls.drop(REQUESTS, one)
             return False
         time.sleep(0.1)
+    controls.scrub()  # `watch` may not have come to it yet
     return True
+
+
+def forget_in_controls(folder: Path, ids: Collection[str]) -> None:
+    """The last step, since it ends the requests."""
+    controls = FolderControls(folder)
+    Blocks(controls).forget(ids)
+    for one in controls.read(REQUESTS).keys() & set(ids):
+        controls.drop(REQUESTS, one)
+    controls.scrub()

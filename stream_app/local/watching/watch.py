@@ -3,20 +3,19 @@
 import logging
 import time
 from collections.abc import Callable
+from pathlib import Path
 from threading import Event
 from typing import TypeVar
-
-import msgspec
 
 from stream_app.core.pacing import is_flush_due, rest_after
 from stream_app.core.partition import Partition
 from stream_app.errors import HopwatchError
 from stream_app.graph.manifest import manifest_of
-from stream_app.graph.progress import Counts, Cursor, Judging
+from stream_app.graph.progress import Counts, Cursor, folder_cursor
 from stream_app.graph.resident import ResidentGraph
 from stream_app.graph.stored import StoredGraph
 from stream_app.local.watching.feeds import Feeds
-from stream_app.local.watching.forgetting import REQUESTS
+from stream_app.local.watching.forgetting import REQUESTS, forget_in_controls
 from stream_app.local.watching.record import Summary, erasure
 from stream_app.local.watching.sources import lag_of
 from stream_app.serving.blocking.orders import Orders
@@ -133,10 +132,9 @@ class Watch:
         self._insist(lambda: self.orders.heed(alerts))
 
     def _capture(self) -> Changes:
-        self._dirty, settings = False, self.settings
+        self._dirty = False
         changes, alerts, self._alerts = self._partition.changes(), self._alerts, []
-        cursor = Cursor(judging=Judging(settings.window, settings.rule, settings.warm_up))
-        changes.put("meta", [b"cursor"], [msgspec.json.encode(cursor)])
+        changes.extend(folder_cursor(self.settings))
         self.summary.pending = self._feeds.pending
         positions = {path: log.position for path, log in self._feeds.logs.items()}
         self.summary.save(changes, alerts, positions)
@@ -156,10 +154,8 @@ class Watch:
             _log.info("forgot %d ids", len(ids))
 
     def _finish_forgetting(self, ids: list[str]) -> None:
-        self.orders.blocks.forget(ids)
         self._store.scrub()
-        for one in ids:
-            self._controls.drop(REQUESTS, one)
+        forget_in_controls(Path(self._store.place), ids)
 
     def _insist(self, call: Callable[[], T]) -> T:
         """Wait out a full disk. The logs keep what is not read meanwhile."""

@@ -2,7 +2,7 @@
 
 import ipaddress
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from functools import lru_cache
 
 from stream_app.reading.ids import normalise_id
@@ -129,3 +129,8 @@ def origin_id(origin: str) -> str:
 
 def is_origin_id(sender: str) -> bool:
     return sender.startswith((_UID, _CLIENT)) and "@" not in sender
+
+
+def with_origins(ids: Collection[str]) -> list[str]:
+    """The ids, and each client among them as `Mail.origin` spells it too."""
+    return [*ids, *(one.removeprefix(_CLIENT) for one in ids if one.startswith(_CLIENT))]

@@ -8,6 +8,7 @@ import msgspec
 from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
 from stream_app.reading.ids import normalise_id
+from stream_app.reading.mail.naming import with_origins
 from stream_app.settings import Settings
 from stream_app.spam.budget import SPAN
 from stream_app.spam.headroom import Pardon
@@ -157,8 +158,9 @@ def end_of(settings: Settings, now: int) -> int | None:
 
 def redacted(alert: Mapping[str, Any], ids: Collection[str]) -> dict[str, Any]:
     """The alert with a placeholder wherever it lists one of these ids."""
+    gone = set(with_origins(ids))
     lists = {
-        key: [_FORGOTTEN if name in ids else name for name in alert[key]]
+        key: [_FORGOTTEN if name in gone else name for name in alert[key]]
         for key in alert.keys() & {"sample", "claimed_senders", "origins"}
     }
     return {**alert, **lists}

@@ -111,6 +111,7 @@ def test_a_forgotten_id_is_in_no_byte_of_the_controls(settings, tmp_path):
     orders.blocks.release(orders.blocks.named(gone, clock.now()), clock.now())
     controls.exempt(add=[gone])
     orders.blocks.forget([gone])
+    controls.scrub()
     stored = b"".join(file.read_bytes() for file in tmp_path.iterdir())
     assert (b"kept@" in stored, b"gone@" in stored) == (True, False)
     assert blocked(orders) == [EVE]

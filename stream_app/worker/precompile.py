@@ -1,0 +1,14 @@
+"""Compile all that a worker runs. The Docker image does so as it is built."""
+
+from stream_app.core.precompile import compile_kernels
+from stream_app.settings import Settings
+from stream_app.worker.columns import compile_intake
+
+
+def compile_worker(settings: Settings) -> None:
+    compile_kernels(settings)
+    compile_intake()
+
+
+if __name__ == "__main__":
+    compile_worker(Settings())
