@@ -7,18 +7,21 @@ in the same Python that answers DUNNO to everything.
 
 import asyncio
 import itertools
+import math
 import multiprocessing
+import select
 import socket
 import statistics
 import tempfile
 import time
+from collections import deque
 from pathlib import Path
 
 import click
 
 from benchmarks import bench
 from rig.pipeline import write_csv
-from rig.policy import PolicyClient, requests_of
+from rig.policy import requests_of
 from rig.streams import rows_of
 from rig.watch import Watching, policy_port_of
 from stream_app import clock
@@ -26,6 +29,8 @@ from stream_app.demo.servers import LOOPBACK
 from stream_app.demo.traffic import generate_traffic
 
 DAYS = 30
+CONNECTIONS = 100
+"""Postfix's default limit of processes, each of which has a connection."""
 FLAGS = ("--local-domain", "example.org", "--policy-port", "0")
 
 
@@ -44,16 +49,22 @@ def workload(count: int):
 
 
 def measure(name: str, port: int, requests: list[bytes], rate: int) -> None:
-    seconds, stopped = [], 0
-    with PolicyClient(*[port] * 20) as client:
-        began = time.perf_counter()
-        for number, request in enumerate(requests):
-            due = began + number / rate
-            time.sleep(max(due - time.perf_counter(), 0))
-            stopped += client.ask(request) != "DUNNO"
-            seconds.append(time.perf_counter() - due)
+    free = deque(socket.create_connection((LOOPBACK, port)) for _ in range(CONNECTIONS))
+    due_at, seconds, stopped = {}, [], 0
+    began = time.perf_counter()
+    while len(seconds) < len(requests):
+        sent = len(seconds) + len(due_at)
+        due = began + sent / rate if free and sent < len(requests) else math.inf
+        if (wait := due - time.perf_counter()) <= 0:
+            free[0].sendall(requests[sent])
+            due_at[free.popleft()] = due
+            continue
+        for connection in select.select(due_at, [], [], min(wait, 1))[0]:
+            stopped += b"DUNNO" not in connection.recv(4096)
+            seconds.append(time.perf_counter() - due_at.pop(connection))
+            free.append(connection)
     cuts = statistics.quantiles(seconds, n=1000)
-    figures = ", ".join(f"p{at / 10:g} {1000 * cuts[at - 1]:.2f} ms" for at in (500, 990, 999))
+    figures = ", ".join(f"p{at / 10:g} {1000 * cuts[at - 1]:.2f} ms" for at in (500, 900, 990, 999))
     print(f"{name}: {figures}; {len(requests):,} requests, {stopped} stopped", flush=True)
 
 
@@ -72,7 +83,7 @@ def answer_everything(listener: socket.socket) -> None:
 
 @click.command(help=__doc__)
 @click.option("--rate", default=1000, show_default=True, help="Requests a second.")
-@click.option("--seconds", default=20, show_default=True)
+@click.option("--seconds", default=15, show_default=True)
 @click.option("--workers/--no-workers", default=True, help="Also measure a worker.")
 def main(rate: int, seconds: int, workers: bool) -> None:
     history, requests = workload(rate * seconds)

@@ -3,12 +3,12 @@
 import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 from sketches.balls.centrality import compile_search
 from stream_app.core.partition import Partition
 from stream_app.queries import harmonic
 from stream_app.serving.runner import Runner
+from stream_app.serving.threads import yielding_thread
 
 _SHARE = 0.08
 """Of a core's time: under a tenth, with room for storing and publishing the result."""
@@ -22,7 +22,7 @@ async def refresh_harmonic(runner: Runner, changed: Callable[[], None]) -> None:
     A search reads the store on a thread of its own, in kernels that let go of the GIL, so the
     stages never wait for it.
     """
-    loop, thread = asyncio.get_running_loop(), ThreadPoolExecutor(1, "ranking")
+    loop, thread = asyncio.get_running_loop(), yielding_thread("ranking", 5)
     await loop.run_in_executor(thread, compile_search)  # or it would earn a rest of minutes
     while True:
         seconds = 0.0

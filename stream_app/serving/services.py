@@ -10,6 +10,7 @@ from functools import partial
 from typing import NoReturn
 
 from stream_app.errors import HopwatchError
+from stream_app.serving.blocking.orders import Orders
 from stream_app.serving.delivery.courier import Backlogs, deliver_alerts
 from stream_app.serving.metrics import Metrics
 from stream_app.serving.runner import Runner
@@ -25,7 +26,7 @@ _log = logging.getLogger("hopwatch")
 
 def shared_services(runner: Runner, backlogs: Backlogs) -> list[Service]:
     return [
-        partial(_follow_orders, runner),
+        partial(follow_orders, runner.orders),
         partial(_review_blocks, runner),
         partial(deliver_alerts, runner, backlogs),
         Metrics(runner).run,
@@ -55,8 +56,8 @@ def leave(failure: BaseException | None) -> NoReturn:
     os._exit(0)
 
 
-async def _follow_orders(runner: Runner) -> None:
-    await _repeat("following blocks and exemptions", runner.orders.refresh)
+async def follow_orders(orders: Orders) -> None:
+    await _repeat("following blocks and exemptions", orders.refresh)
 
 
 async def _review_blocks(runner: Runner) -> None:

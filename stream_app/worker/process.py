@@ -39,7 +39,8 @@ def run_worker(settings: Settings) -> NoReturn:
     set_up_logging()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))
-    site, policy = Site(settings), WorkerPolicy(settings)
+    site = Site(settings)
+    policy = None if settings.policy_port is None else WorkerPolicy(settings)
     store, layouts = _connect(settings)
     site.start(sources_of(settings, store))
     compile_worker(settings)
@@ -97,7 +98,7 @@ async def _serve(
     store: RedisStore,
     layouts: dict[str, kafka.Layout],
     site: Site,
-    policy: WorkerPolicy,
+    policy: WorkerPolicy | None,
 ) -> BaseException | None:
     loop = asyncio.get_running_loop()
     stop = asyncio.Event()
@@ -109,8 +110,10 @@ async def _serve(
 
     async def start() -> None:
         # Before any event is judged, or an exempt sender could be blocked.
-        for step in (engine.orders.refresh, lambda: policy.start(engine)):
-            await asyncio.to_thread(engine.outages.redis, "reading state", step)
+        await asyncio.to_thread(engine.outages.redis, "reading state", engine.orders.refresh)
+        if policy:
+            await policy.start(engine.meters)
+            app.add_service(policy.run)
         await engine.outages.kafka("connecting", engine.outbox.producer.start)
         for service in app.services():
             app.add_service(service)
@@ -120,7 +123,8 @@ async def _serve(
     stopped: asyncio.Future[Any] = asyncio.ensure_future(stop.wait())
     await asyncio.wait([stopped, app.failure], return_when=asyncio.FIRST_COMPLETED)
     failure = app.failure.result() if app.failure.done() and not stop.is_set() else None
-    await asyncio.to_thread(policy.finish, 1)
+    if policy:
+        await asyncio.to_thread(policy.finish, 1)
     # After a failure the memory may be half updated, and must not be stored.
     for step in ([] if app.failure.done() else [app.checkpoints.write_all]) + [app.leave]:
         with contextlib.suppress(Exception):

@@ -14,6 +14,7 @@ from pathlib import Path
 from smtplib import SMTPException
 from types import SimpleNamespace
 
+import psutil
 import pytest
 
 from rig.kafka import Kafka
@@ -259,5 +260,9 @@ def test_mail_flows_while_redis_kafka_or_the_service_itself_hangs(settings, tmp_
             # Postfix has not had to fall back on its own default so far.
             assert "problem talking to server" not in site.postfix.log.read_text()
             wait_until(lambda: site.rest()["events"] >= 2)
-            with frozen(site.run.process):
+            [service] = psutil.Process(site.run.process.pid).children()
+            with frozen(service):
                 assert "problem talking to server" in site.postfix.log.read_text()
+            service.kill()
+            assert site.run.process.wait(30) == 1
+            assert "the policy service ended" in site.run.log

@@ -7,7 +7,6 @@ import os
 import signal
 import time
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
@@ -25,11 +24,13 @@ from stream_app.local.watching.watch import Watch
 from stream_app.reading.cells.zones import find_zone
 from stream_app.reading.following.follower import Follower
 from stream_app.reading.options import ReadOptions
+from stream_app.serving.address import bind_policy
 from stream_app.serving.policy.ledger import MemoryLedger
 from stream_app.serving.policy.service import PolicyService
 from stream_app.serving.printing import printable
 from stream_app.serving.ranking import refresh_harmonic
 from stream_app.serving.services import Service, leave, set_up_logging, shared_services
+from stream_app.serving.threads import yielding_thread
 from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
 from stream_app.stores.folder import FolderStore
@@ -57,7 +58,9 @@ def run_watch(
             for path in (Path(os.path.abspath(log)) for log in logs)  # noqa: PTH100, keeps links
         }
         site, sources = Site(settings), sources_of(settings, folder)
-        policy = None if settings.policy_port is None else PolicyService(settings)
+        policy = (
+            None if settings.policy_port is None else PolicyService(settings, bind_policy(settings))
+        )
         site.start(sources)
         compile_kernels(settings)
         feeds = Feeds(followers, policy.transcript if policy else None)
@@ -68,7 +71,7 @@ def run_watch(
         gc.freeze()
         if policy:
             domains = partial(_local_domains, settings, list(followers.values()))
-            policy.start(watch, sources.store, MemoryLedger(), domains)
+            policy.start(watch.orders, watch.meters, sources.store, MemoryLedger(), domains)
         watch.checkpoint()  # only now: on a full disk it waits, and the blocks must hold meanwhile
         services = shared_services(watch, partial(FolderBacklog, watch, sources.controls))
         services.append(partial(refresh_harmonic, watch, watch.touch))
@@ -109,7 +112,7 @@ async def _serve(watch: Watch, site: Site, services: list[Service]) -> BaseExcep
     for number in _SIGNALS:
         loop.add_signal_handler(number, watch.stop.set)
     site.watch(watch, loop.create_future())
-    stages = loop.run_in_executor(ThreadPoolExecutor(1, "stages"), watch.run)
+    stages = loop.run_in_executor(yielding_thread("stages", 5), watch.run)
     beside = asyncio.gather(*(service() for service in services))
     [partition] = watch.partitions().values()
     _log.info("ready: %d vertices in %s", partition.counts.vertices, watch.graph.store.place)

@@ -1,6 +1,5 @@
 """Hold an account to its budget of strangers before the stages have heard of its mail."""
 
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -8,14 +7,12 @@ import numpy as np
 from sketches.graph.hashing import keys_of_ids
 from stream_app import clock
 from stream_app.clock import SECOND
-from stream_app.errors import HopwatchError
 from stream_app.graph.history import History
 from stream_app.graph.stored import StoredGraph
 from stream_app.serving.blocking.orders import Orders
 from stream_app.serving.policy.ledger import Ledger
 from stream_app.spam.budget import SPAN
 from stream_app.spam.headroom import Headroom, headroom, strangers
-from stream_app.spam.sides import is_inside
 
 _FREE = 5
 """Recipients that pass with no look at the graph. Most accounts never have more in the ledger."""
@@ -59,14 +56,6 @@ class Gate:
             self._credits.clear()
         left = room.limit - room.used if room else _UNJUDGED_STEP
         self._credits[key] = _Credit(range(count, count + left + 1), now + _TRUSTED_FOR)
-
-    def warm_up(self) -> None:
-        """Load the kernels, or the first thief would have seconds of unchecked mail."""
-        key = keys_of_ids([""])
-        is_inside("", "", ())
-        with suppress(HopwatchError):
-            self._stored("", clock.now())
-            strangers(self._graph, "", key)
 
     def knows(self, sender: str) -> bool:
         return self._graph.names(keys_of_ids([sender])) != [None]

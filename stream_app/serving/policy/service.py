@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import socket
 import sys
 import threading
 import time
@@ -13,13 +14,14 @@ from prometheus_client.registry import Collector
 
 from stream_app.graph.stored import StoredGraph
 from stream_app.reading.mail.naming import BLOCKED_REPLY
-from stream_app.serving.address import bind_policy, spell_address
+from stream_app.serving.address import spell_address
+from stream_app.serving.blocking.orders import Orders
+from stream_app.serving.meters import Meters
 from stream_app.serving.policy.gate import Gate
 from stream_app.serving.policy.ledger import Ledger
 from stream_app.serving.policy.protocol import Connections, Request
 from stream_app.serving.policy.rulings import END, RCPT, Policy, Ruling
 from stream_app.serving.policy.transcript import Transcript
-from stream_app.serving.runner import Runner
 from stream_app.settings import Settings
 from stream_app.stores.tables import Store
 
@@ -32,30 +34,34 @@ _PASS = "DUNNO"
 _OUTCOMES = ("passed", "stopped", "would_stop", "failed_open", "malformed")
 _SECONDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.1, 0.25, 1, 2.5)
 
-_SWITCH_SECONDS = 0.0002
+_SWITCH_SECONDS = 0.0001
 """How long a request waits for the stages to hand over the interpreter. Python's own is 5 ms."""
 
 _log = logging.getLogger("hopwatch")
 
 
 class PolicyService(Collector):
-    """The port is taken at once, but refuses connections until `start`: Postfix then goes on
+    """The `bound` port refuses connections until `start`: Postfix then goes on
     without a delay. The runner is to take the events from `transcript`.
     """
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, bound: socket.socket) -> None:
         self.transcript = Transcript()
-        self._settings, self._socket = settings, bind_policy(settings)
+        self._settings, self._socket = settings, bound
         self._told: dict[str, None] = {}
 
     def start(
-        self, runner: Runner, store: Store, ledger: Ledger, domains: Callable[[], Sequence[str]]
+        self,
+        orders: Orders,
+        meters: Meters,
+        store: Store,
+        ledger: Ledger,
+        domains: Callable[[], Sequence[str]],
     ) -> None:
-        """No read of `store` may wait for an outage to end."""
-        settings, registry = self._settings, runner.meters.registry
-        gate = Gate(StoredGraph(store, runner.settings), ledger, runner.orders)
-        gate.warm_up()
-        self._policy = Policy(settings, runner.orders, gate, self.transcript, domains)
+        """Once the kernels are loaded. No read of `store` may wait for an outage to end."""
+        settings, registry = self._settings, meters.registry
+        gate = Gate(StoredGraph(store, settings), ledger, orders)
+        self._policy = Policy(settings, orders, gate, self.transcript, domains)
         requests = Counter(
             "hopwatch_policy_requests", "Postfix's requests.", ["outcome"], registry=registry
         )
@@ -74,7 +80,7 @@ class PolicyService(Collector):
         registry.register(self)
 
         sys.setswitchinterval(_SWITCH_SECONDS)
-        loop = asyncio.new_event_loop()
+        self._loop = loop = asyncio.new_event_loop()
         connections = Connections(settings, self._answer, self._requests["malformed"].inc)
         self._server = loop.run_until_complete(connections.accept(self._socket))
         threading.Thread(target=loop.run_forever, name="policy", daemon=True).start()
@@ -83,6 +89,10 @@ class PolicyService(Collector):
             spell_address(self._socket),
             settings.enforce,
         )
+
+    def close(self) -> None:
+        """Free the port for a successor."""
+        self._loop.call_soon_threadsafe(self._server.close)
 
     def collect(self) -> Iterator[Metric]:
         yield GaugeMetricFamily(
