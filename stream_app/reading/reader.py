@@ -16,11 +16,11 @@ from stream_app.reading.formats.exchange import ExchangeLog
 from stream_app.reading.formats.table import Cells, Table
 from stream_app.reading.mail_fields import mail_of
 from stream_app.reading.options import ReadOptions
-from stream_app.reading.raw.ahead import read_ahead
 from stream_app.reading.rows import Rows, check_rows
 from stream_app.reading.settling.columns import Columns, Roles
 from stream_app.reading.settling.time_style import settle_style
 from stream_app.reading.tally import NAMED, Tally
+from stream_app.stores.ahead import read_ahead
 
 
 class TableReader:

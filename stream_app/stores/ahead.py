@@ -1,4 +1,4 @@
-"""Arrow and the unpackers release the GIL, so a second core can parse the next block."""
+"""Arrow, SQLite and the kernels release the GIL, so a second core can make the next item."""
 
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor

@@ -3,7 +3,6 @@
 import fcntl
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing, contextmanager, suppress
 from functools import cache
 from itertools import chain, islice, repeat
@@ -11,6 +10,7 @@ from pathlib import Path
 from typing import IO
 
 from stream_app.errors import HopwatchError, InputError
+from stream_app.stores.ahead import read_ahead
 from stream_app.stores.tables import Changes
 
 _SCHEMA = """CREATE TABLE IF NOT EXISTS state (
@@ -97,7 +97,9 @@ class FolderStore:
                         f"another run changed {self.place} meanwhile, so this one was not kept"
                     )
                 database.execute(_SCHEMA)
-                for piece in [changes] if isinstance(changes, Changes) else _ahead(changes):
+                for piece in (
+                    [changes] if isinstance(changes, Changes) else read_ahead(iter(changes))
+                ):
                     _write(database, piece)
                 _write(database, Changes(written={"manifest": ([b""], [manifest])}))
                 database.execute(f"PRAGMA user_version = {self._revision + 1}")
@@ -147,16 +149,6 @@ class FolderStore:
 def _revision(database: sqlite3.Connection) -> int:
     """How many commits the file has had."""
     return int(database.execute("PRAGMA user_version").fetchone()[0])
-
-
-def _ahead(pieces: Iterable[Changes]) -> Iterator[Changes]:
-    """Another thread makes each piece while SQLite writes the one before."""
-    pieces = iter(pieces)
-    with ThreadPoolExecutor(1) as thread:
-        coming = thread.submit(next, pieces, None)
-        while piece := coming.result():
-            coming = thread.submit(next, pieces, None)
-            yield piece
 
 
 def _write(database: sqlite3.Connection, changes: Changes) -> None:

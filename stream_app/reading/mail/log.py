@@ -33,10 +33,10 @@ from stream_app.reading.mail.site import Site
 from stream_app.reading.mail.stamps import Calendar, is_classic, journal_end, spelt_for_parsing
 from stream_app.reading.mail.tracing import Tracer
 from stream_app.reading.options import ReadOptions
-from stream_app.reading.raw.ahead import read_ahead
 from stream_app.reading.raw.text import Block, Text
 from stream_app.reading.rows import quoted
 from stream_app.reading.tally import Tally
+from stream_app.stores.ahead import read_ahead
 
 UNREAD = "lines about mail whose start was not understood"
 _PARSERS: dict[str, type[Parser]] = {"postfix": Postfix, "exim": Exim, "sendmail": Sendmail}

@@ -1,5 +1,6 @@
 """Hold an account to its budget of strangers before the stages have heard of its mail."""
 
+import threading
 from typing import NamedTuple
 
 import numpy as np
@@ -23,9 +24,9 @@ _MOST_CREDITS = 10_000
 
 
 class _Credit(NamedTuple):
-    """Entries of the ledger in `counts` are within the budget, even if all are strangers."""
+    """The ledger's entries up to the `last` are within the budget, even if all are strangers."""
 
-    counts: range
+    last: int
     until: int
 
 
@@ -35,15 +36,27 @@ class Gate:
     def __init__(self, graph: StoredGraph, ledger: Ledger, orders: Orders) -> None:
         self._graph, self._ledger, self._orders = graph, ledger, orders
         self._credits: dict[int, _Credit] = {}
+        self._measuring = threading.Lock()
         self._history: History | None = None
         self._history_until = 0
 
     def count(self, account: str, recipient: str) -> None:
         """Enter an outside recipient, and block the account if that is one too many."""
         now, (key, theirs) = clock.now(), keys_of_ids([account, recipient]).tolist()
-        count, credit = self._ledger.enter(key, theirs, now), self._credits.get(key)
-        if count <= _FREE or (credit and count in credit.counts and now < credit.until):
-            return
+        count = self._ledger.enter(key, theirs, now)
+        if not self._is_covered(key, count, now):
+            with self._measuring:  # one look serves all the connections that wait for it
+                if not (self._is_covered(key, count, now) or self._orders.block_on(account)):
+                    self._renew(account, key, count, now)
+
+    def knows(self, sender: str) -> bool:
+        return self._graph.names(keys_of_ids([sender])) != [None]
+
+    def _is_covered(self, key: int, count: int, now: int) -> bool:
+        credit = self._credits.get(key)
+        return count <= _FREE or bool(credit and count <= credit.last and now < credit.until)
+
+    def _renew(self, account: str, key: int, count: int, now: int) -> None:
         room = self._measure(account, key, now)
         if room and room.used > room.limit:
             self._orders.impose(
@@ -55,10 +68,7 @@ class Gate:
         if len(self._credits) > _MOST_CREDITS:
             self._credits.clear()
         left = room.limit - room.used if room else _UNJUDGED_STEP
-        self._credits[key] = _Credit(range(count, count + left + 1), now + _TRUSTED_FOR)
-
-    def knows(self, sender: str) -> bool:
-        return self._graph.names(keys_of_ids([sender])) != [None]
+        self._credits[key] = _Credit(count + left, now + _TRUSTED_FOR)
 
     def _measure(self, account: str, key: int, now: int) -> Headroom | None:
         """The stored budget, with the strangers that only the ledger has added to it."""
