@@ -64,6 +64,8 @@ class WatchedGraph(StoredGraph):
     watermark = NO_TIME
     """Every partition has stored its events from before this time."""
 
+    _settled = NO_TIME
+    """As the watermark, but no single wild time moves it."""
     _past: object = None
     """Changes when events arrive from before the watermark, as old logs do."""
     _history: tuple[int, object, History] | None = None
@@ -71,6 +73,7 @@ class WatchedGraph(StoredGraph):
     def refresh(self) -> None:
         progress = [counts for counts, _ in self.progress()]
         self.watermark = min(counts.front for counts in progress)
+        self._settled = min(self.watermark, *(counts.peaks[0] for counts in progress))
         self._past = [(counts.late, counts.first_time, counts.generation) for counts in progress]
 
     def history(self, as_of: int) -> History:
@@ -78,8 +81,10 @@ class WatchedGraph(StoredGraph):
             until, past, history = self._history
             if as_of < until and past == self._past:
                 return history
-        past, history = self._past, super().history(as_of)
-        self._history = (as_of // history.step + 1) * history.step, past, history
+        # On a backlog, one read so serves many windows.
+        past, known = self._past, max(as_of, self._settled)
+        history = super().history(as_of)
+        self._history = (known // history.step + 1) * history.step, past, history
         return history
 
 
