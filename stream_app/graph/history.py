@@ -99,8 +99,6 @@ class History:
         self._asked = {0: Totals(0, 0, 0)}
         timed = bisect(self._ends, NO_TIME // 2)
         self._start: int = self._ends[timed] - step if timed < len(self._ends) else NEVER
-        self.end: int = self._ends[-1] if timed < len(self._ends) else 0
-        """Of the last cell with anything in it."""
 
     def totals(self, time: int) -> Totals:
         """The graph at the last multiple of `step` that is not after `time`."""

@@ -70,7 +70,7 @@ def headroom(
         return None
     if settings.warm_up != 0:
         history = history or graph.history(now)
-        if not is_warm(history, min(now, history.end) - history.step, settings):
+        if not is_warm(history, now - history.step, settings):
             return None
     key = keys_of_ids([sender])
     row = Saved(graph.store, int(part_of(key, len(graph.parts))[0])).get(TABLE, fields_of(key)[0])
