@@ -36,6 +36,8 @@ class Attempt(msgspec.Struct, array_like=True, gc=False):
     recipient: str
     aliased: bool = False
     outcome: int = Outcome.ACCEPTED
+    shut_out: bool = False
+    """It was refused in the words used for strangers, so its address does not say whose it is."""
 
 
 class Delivery(msgspec.Struct, array_like=True, gc=False):

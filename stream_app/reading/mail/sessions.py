@@ -42,7 +42,8 @@ class Sessions:
         attempt.login = attempt.login or self.login_of(process, attempt.origin)
         if attempt.login:
             self._tracer.emit(attempt)
-        elif not _UNTRUSTED.search(reason):
+        else:
+            attempt.shut_out = bool(_UNTRUSTED.search(reason))
             refused = self._tracer.stand_in(_refused(process), attempt.time)
             refused.time = refused.time if refused.owed else attempt.time
             refused.counted.clear()

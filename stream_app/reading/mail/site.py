@@ -161,6 +161,8 @@ class Site:
 
     def claim_refusal(self, attempt: Attempt) -> bool:
         """Whether a refusal that names no login is the site's. It gets its client's only login."""
+        if attempt.shut_out:
+            return False
         login, time = self._memory.logins.get(attempt.origin, (None, 0))
         if login is None or attempt.time - time > _HOUR:
             return self.trusts(attempt.origin)

@@ -110,6 +110,12 @@ def test_refusals_count_for_the_login_of_their_session_or_else_of_their_client(r
     assert [mail.outcome for mail in found.mail] == [Outcome.REFUSED, 0, Outcome.REFUSED]
 
 
+def test_a_refusal_in_a_strangers_words_counts_if_its_session_has_a_login(read):
+    lines = refusal(BOSS, "first@far.example", reason="554 Recipient rejected: Access denied")
+    lines += message("AAAAA1", BOSS, [PAT], 1, login=EVE)
+    assert read(spelt(lines)).pairs == [(EVE, "first@far.example"), (EVE, PAT)]
+
+
 def test_a_refusal_may_name_its_login(read):
     [(at, daemon, text)] = refusal(BOSS, PAT)
     line = at, daemon, f"{text} sasl_method=PLAIN sasl_username={EVE}"
