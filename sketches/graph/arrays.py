@@ -27,7 +27,7 @@ def run_starts(values: NDArray[Any]) -> Bools:
 
 def offsets_of(lengths: NDArray[Any]) -> Ints:
     offsets = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=offsets[1:])
+    np.add.accumulate(lengths, out=offsets[1:], dtype=np.int64)
     return offsets
 
 
@@ -50,7 +50,7 @@ class Ragged(NamedTuple):
             return cls.from_bytes([])
         starts = np.frombuffer(offsets, np.int32)[text.offset : text.offset + len(text) + 1]
         used = np.frombuffer(values or b"", np.uint8)[starts[0] : starts[-1]]
-        return cls(starts.astype(np.int64) - starts[0], used.copy())
+        return cls(np.subtract(starts, starts[0], dtype=np.int64), used.copy())
 
     @classmethod
     def gather(cls, pool: NDArray[Any], starts: Ints | Rows, lengths: NDArray[Any]) -> Self:
@@ -62,7 +62,7 @@ class Ragged(NamedTuple):
 
     @property
     def lengths(self) -> Ints:
-        return np.diff(self.offsets)
+        return self.offsets[1:] - self.offsets[:-1]
 
     def take(self, rows: NDArray[Any]) -> Self:
         starts = self.offsets[rows]
@@ -106,7 +106,7 @@ class Marks:
 
     def take(self) -> Rows:
         """Empty the set and return what it held, in order."""
-        rows = np.flatnonzero(self._marked)
+        (rows,) = self._marked.nonzero()
         self._marked[rows] = False
         return rows.astype(np.int32)
 

@@ -37,7 +37,7 @@ class Facts(NamedTuple):
 
     @property
     def lives(self) -> Ints:
-        return np.column_stack((self.since, self.until))
+        return _side_by_side(self.since, self.until)
 
     def pick(self, which: Bools | Ints) -> Self:
         return type(self)(self.since[which], self.until[which], self.seen[which], self.marks[which])
@@ -155,7 +155,7 @@ class Edges:
 
     def lives_of(self, edges: Rows) -> Ints:
         """Shape (edges, 2): when each was first seen, and when it was deleted or NEVER."""
-        return np.column_stack((self.since[edges], self._until(edges)))
+        return _side_by_side(self.since[edges], self._until(edges))
 
     def lifetimes(self, senders: Words, recipients: Words) -> Ints:
         """Shape (pairs, 2), for pairs of keys; NEVER twice where there has been no edge."""
@@ -185,6 +185,12 @@ class Edges:
         for lists, owners in zip((self.out, self.into), self.ends_of(edges), strict=True):
             lists.reserve(len(self.vertices))
             lists.append(owners, edges)
+
+
+def _side_by_side(since: Ints, until: Ints) -> Ints:
+    lives = np.empty((len(since), 2), np.int64)
+    lives[:, SINCE], lives[:, UNTIL] = since, until
+    return lives
 
 
 def alive(lives: Ints, time: int | Ints = NEVER - 1) -> Bools:

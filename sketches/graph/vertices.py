@@ -11,7 +11,7 @@ from sketches.graph.keytable import MISSING, KeyTable
 
 def part_of(keys: Words, parts: int) -> Ints:
     """The part that owns each vertex."""
-    return (keys % np.uint64(parts)).astype(np.int64)
+    return (keys % np.uint64(parts)).view(np.int64)
 
 
 class Vertices:
@@ -37,9 +37,8 @@ class Vertices:
             refs = self.own.add(keys)
         else:
             ours = part_of(keys, self.parts) == self.part
-            refs = np.empty(len(keys), np.int32)
-            refs[ours] = self.own.add(keys[ours])
-            refs[~ours] = ~self.foreign.add(keys[~ours])
+            own, foreign = _apart(keys, ours)
+            refs = _together(ours, self.own.add(own), self.foreign.add(foreign))
         self._spans = grown(self._spans, len(self))
         return refs
 
@@ -51,7 +50,7 @@ class Vertices:
     def find(self, keys: Words) -> Rows:
         """The ref of each key, or MISSING."""
         refs = self.own.find(keys)
-        if len(self.foreign):
+        if len(self.foreign) and refs.min(initial=0) == MISSING:
             abroad = self.foreign.find(keys)
             return np.where(abroad == MISSING, refs, ~abroad)
         return refs
@@ -76,6 +75,25 @@ class Vertices:
 
     def names(self, rows: Rows) -> pa.Array:
         return self.ids(rows).to_text()
+
+
+@kernel
+def _apart(keys: Words, ours: Bools) -> tuple[Words, Words]:
+    """With no branch to mispredict, which makes it several times as fast as numpy's masks."""
+    own, foreign, count = np.empty(len(keys), np.uint64), np.empty(len(keys), np.uint64), 0
+    for i, key in enumerate(keys):
+        own[count] = foreign[i - count] = key
+        count += ours[i]
+    return own[:count], foreign[: len(keys) - count]
+
+
+@kernel
+def _together(ours: Bools, own: Rows, foreign: Rows) -> Rows:
+    refs, count = np.empty(len(ours), np.int32), 0
+    for i in range(len(ours)):
+        refs[i] = own[count] if ours[i] else ~foreign[i - count]
+        count += ours[i]
+    return refs
 
 
 @kernel

@@ -6,7 +6,7 @@ built anew at twice the size when its vertex outgrows it.
 
 import numpy as np
 
-from sketches.graph.arrays import Marks, Ragged, grown
+from sketches.graph.arrays import Marks, Ragged, grown, offsets_of
 from sketches.graph.compiled import Bools, Bytes, Ints, Rows, Words, kernel, prefetch
 from sketches.graph.edges import Edges, spans
 from sketches.graph.hashing import mix
@@ -34,10 +34,10 @@ class FilterPool:
 
     def renew(self, rows: Rows, sizes: Ints) -> None:
         """Give the rows, which must be distinct, empty filters of these sizes."""
-        starts = self._used + np.cumsum(sizes) - sizes
-        self._used += int(sizes.sum())
+        starts = self._used + offsets_of(sizes)
+        self._used = int(starts[-1])
         self.pool = grown(self.pool, self._used)
-        self.starts[rows], self.sizes[rows] = starts, sizes
+        self.starts[rows], self.sizes[rows] = starts[:-1], sizes
 
     def enter(self, rows: Rows, keys: Words) -> None:
         """Put each key in its row's filter, which `renew` must have made."""
@@ -69,14 +69,16 @@ class Filters(FilterPool):
     def add(self, new: Rows) -> None:
         """Enter edges that `edges` has just gained."""
         self.reserve(len(self.edges.vertices))
-        senders = self.edges.ends_of(new)[0]
-        self._senders.add(senders[senders >= 0])
+        senders, recipients = self.edges.ends_of(new)
+        ours = senders >= 0
+        senders, recipients = senders.compress(ours), recipients.compress(ours)
+        self._senders.add(senders)
         rows = self._senders.take()
         sizes = self.shape.words(self.edges.out.lengths(rows))
         outgrown = sizes > self.sizes[rows]
-        self.renew(rows[outgrown], sizes[outgrown])
-        for edges in (new[senders >= 0], self.edges.out.take(rows[outgrown]).values):
-            self._enter_edges(edges)
+        self.renew(rows := rows[outgrown], sizes[outgrown])
+        self.enter(senders, self.edges.vertices.keys(recipients))
+        self._enter_edges(self.edges.out.take(rows).values)
 
     def fill(self) -> None:
         """Enter all edges, where none has been entered yet."""

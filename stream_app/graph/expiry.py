@@ -33,8 +33,9 @@ def boundary_of(generation: int) -> int:
 
 
 def stamps_of(times: Ints, grain: int = MINUTE) -> Stamps:
-    minutes = np.clip((times // grain + 1) * (grain // MINUTE), 1, 2**32 - 1)
-    return np.where(times == NO_TIME, UNSTAMPED, minutes).astype(np.uint32)
+    minutes = np.minimum(np.maximum((times // grain + 1) * (grain // MINUTE), 1), 2**32 - 1)
+    minutes[times == NO_TIME] = UNSTAMPED
+    return minutes.astype(np.uint32)
 
 
 def grain_for(keep: float | None) -> int:

@@ -43,15 +43,8 @@ class Growth:
 
     def record(self, edges: Ints, vertices: Ints, messages: Ints) -> None:
         """Each argument holds the times at which one more of its kind appeared."""
-        counted = [
-            np.unique(t // self.step, return_counts=True) for t in (edges, vertices, messages)
-        ]
-        cells = distinct(np.concatenate([cells for cells, _ in counted]))
-        gains = np.zeros((len(cells), _COLUMNS), np.int64)
-        gains[:, 0] = (cells + 1) * self.step
-        for column, (some, counts) in enumerate(counted, 1):
-            gains[np.searchsorted(cells, some), column] = counts
-        if self._count and len(cells) and self.entries[-1, 0] == gains[0, 0]:
+        gains = _gains(self.step, edges, vertices, messages)
+        if self._count and len(gains) and self.entries[-1, 0] == gains[0, 0]:
             self.entries[-1, 1:] += gains[0, 1:]
             gains = gains[1:]
         self._entries = grown(self._entries, self._count + len(gains))
@@ -80,6 +73,19 @@ class Growth:
     def load(self, saved: Saved) -> None:
         self._entries = saved.pages("growth", _COLUMNS)
         self._count = self._saved = self._stored = len(self._entries)
+
+
+def _gains(step: int, *kinds: Ints) -> Ints:
+    every = np.concatenate(kinds)
+    if len(every) and (cell := int(every.min()) // step) == int(every.max()) // step:  # most often
+        return np.array([[np.int64(cell + 1) * step, *map(len, kinds)]])
+    counted = [np.unique(times // step, return_counts=True) for times in kinds]
+    cells = distinct(np.concatenate([cells for cells, _ in counted]))
+    gains = np.zeros((len(cells), _COLUMNS), np.int64)
+    gains[:, 0] = (cells + 1) * step
+    for column, (some, counts) in enumerate(counted, 1):
+        gains[np.searchsorted(cells, some), column] = counts
+    return gains
 
 
 class History:

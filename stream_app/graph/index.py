@@ -4,10 +4,11 @@ from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketches.graph.arrays import Marks, Ragged
-from sketches.graph.compiled import Bools, Ints, Rows, Words
+from sketches.graph.compiled import Bools, Ints, Rows, Words, kernel
 from sketches.graph.edges import NEVER, Edges, spans
 from sketches.graph.hashing import keys_of
 from sketches.graph.vertices import Vertices
@@ -53,8 +54,9 @@ class IndexStage:
 
     def apply(self, events: Events) -> Indexed:
         real = pc.not_equal(events.sender, events.recipient)
-        positions = np.flatnonzero(real.to_numpy(zero_copy_only=False))
+        positions = np.arange(len(events))
         if real.false_count:
+            positions = positions[real.to_numpy(zero_copy_only=False)]
             events = events[positions]
         senders, recipients, appeared = self._refs(events)
         stamps = stamps_of(events.time, self._grain)
@@ -68,23 +70,19 @@ class IndexStage:
 
     def _refs(self, events: Events) -> tuple[Rows, Rows, Ints]:
         """The refs of both ends, and the times at which own vertices first appeared."""
-        adding = np.flatnonzero(~events.delete)
-        refs, rows, times = [], [], []
-        before = self.vertices.named
-        for column in (events.sender, events.recipient):
-            ids = Ragged.from_text(column)
-            ids = ids if len(adding) == len(events) else ids.take(adding)
-            added = self.vertices.add(keys_of(ids))
-            refs.append(added)
-            rows.append(added[self.vertices.name(added, ids)])
-        named = np.concatenate(rows)
+        count, deleting = len(events), events.delete.any()
+        every = ids = Ragged.from_text(pa.concat_arrays([events.sender, events.recipient]))
+        times = np.concatenate((events.time, events.time))
+        if deleting:  # a deletion makes no vertex
+            adding = np.flatnonzero(~np.tile(events.delete, 2))
+            ids, times = every.take(adding), times[adding]
+        refs = self.vertices.add(keys_of(ids))
+        named = refs[self.vertices.name(refs, ids)]
         self._unsaved_names.add(named)
-        if self.vertices.named > before:
-            times = [_first_times(named, added, events.time[adding]) for added in refs]
-        if len(adding) < len(events):  # a deletion makes no vertex
-            ends = map(Ragged.from_text, (events.sender, events.recipient))
-            refs = [self.vertices.find(keys_of(ids)) for ids in ends]
-        return refs[0], refs[1], np.minimum(*times) if times else events.time[:0]
+        appeared = _first_times(named, refs, times) if len(named) else times[:0]
+        if deleting:
+            refs = self.vertices.find(keys_of(every))
+        return refs[:count], refs[count:], appeared
 
     def pieces(self) -> Iterator[Changes]:
         """What has changed since the last call."""
@@ -159,10 +157,15 @@ class IndexStage:
         self.filters.fill()
 
 
+@kernel
 def _first_times(rows: Rows, refs: Rows, times: Ints) -> Ints:
     """For each row, the earliest of the times at which it is among the refs."""
     low = rows.min()
     first = np.full(rows.max() - low + 1, NEVER)
-    near = (refs >= low) & (refs < low + len(first))
-    np.minimum.at(first, refs[near] - low, times[near])
-    return np.asarray(first[rows - low])
+    for i, ref in enumerate(refs):
+        if 0 <= ref - low < len(first):
+            first[ref - low] = min(first[ref - low], times[i])
+    found = np.empty(len(rows), np.int64)
+    for i, row in enumerate(rows):
+        found[i] = first[row - low]
+    return found

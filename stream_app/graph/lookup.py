@@ -103,7 +103,7 @@ class EdgeLookup:
                 return found._replace(degrees=np.round(found.degrees / share).astype(np.int64))
             wanted *= 4
 
-    def out_edges(self, part: int) -> list[tuple[Words, Words, Ints]]:
+    def out_edges(self, part: int, pause: Callable[[], None]) -> list[tuple[Words, Words, Ints]]:
         """Senders, recipients and lifetimes: each edge once, even while workers write."""
         if self._tables.is_outdated(part):
             found = list(self._old_out_edges(part))
@@ -116,6 +116,7 @@ class EdgeLookup:
             heads = rows.decode([values[i] for i in new], 2)
             lists, others, lives, _ = self._lists(keys[new], np.inf, True, heads)
             found.append((keys[new][lists // 2], others, lives))
+            pause()
         return found
 
     def _old_out_edges(self, part: int) -> Iterator[tuple[Words, Words, Ints]]:

@@ -13,7 +13,7 @@ _ROWS_AT_ONCE = 1 << 13
 
 def counting(counts: Ints) -> Ints:
     """0, 1, ... below each count, one run after another."""
-    return np.arange(counts.sum()) - np.repeat(np.cumsum(counts) - counts, counts)
+    return np.arange(counts.sum()) - offsets_of(counts)[:-1].repeat(counts)
 
 
 def spread(rows: Ragged, present: Bools) -> Ragged:

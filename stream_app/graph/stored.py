@@ -1,6 +1,6 @@
 """The whole graph as its last checkpoints have it, read piece by piece from a store."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -126,17 +126,21 @@ class StoredGraph(EdgeLookup):
         names = pa.array([entry.vertex for entry in ranked], pa.string())
         return [ranked[i] for i in best(names, np.array([e.score for e in ranked]), count)]
 
-    def edges(self, as_of: int = NEVER - 1) -> EdgeList:
-        """The directed edges that were there at that event time, each once."""
+    def edges(self, as_of: int = NEVER - 1, pause: Callable[[], None] = lambda: None) -> EdgeList:
+        """The directed edges that were there at that event time, each once.
+
+        `pause` is called after each piece that is read.
+        """
         found = [(np.zeros(0, np.uint64), np.zeros(0, np.uint64), np.zeros((0, 2), np.int64))]
         for part in self.parts:
-            found += self.out_edges(part)
+            found += self.out_edges(part, pause)
         *ends, lives = map(np.concatenate, zip(*found, strict=True))
         del found
         ids = {}
         for part in self.parts:
             for piece in self.store.scan(part, "names"):
                 ids.update(piece)
+                pause()
         named = KeyTable()
         named.add(keys_in(ids))
         senders, recipients = map(named.find, ends)

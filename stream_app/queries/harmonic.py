@@ -1,6 +1,6 @@
 """The top by true harmonic centrality: how it is found, and kept beside the graph."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Self
 
 import msgspec
@@ -75,9 +75,9 @@ def counts_of(graph: StoredGraph) -> list[Counts]:
     return [counts for counts, _ in graph.progress()]
 
 
-def search(graph: StoredGraph, length: int) -> Harmonic:
+def search(graph: StoredGraph, length: int, pause: Callable[[], None] = lambda: None) -> Harmonic:
     # Stamped first, so that what is stored during the search makes it stale.
-    stamp, edges = Stamp.of(counts_of(graph)), graph.edges()
+    stamp, edges = Stamp.of(counts_of(graph)), graph.edges(pause=pause)
     ends = edges.senders, edges.recipients
     top = exact_top(edges.names, *ends, graph.settings.directed, length, "harmonic")
     return Harmonic(top, length, stamp)

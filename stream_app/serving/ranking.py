@@ -3,12 +3,13 @@
 import asyncio
 import time
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 
 from sketches.balls.centrality import compile_search
+from stream_app.core.pacing import IDLE
 from stream_app.core.partition import Partition
 from stream_app.queries import harmonic
 from stream_app.serving.runner import Runner
-from stream_app.serving.threads import yielding_thread
 
 _SHARE = 0.08
 """Of a core's time: under a tenth, with room for storing and publishing the result."""
@@ -19,22 +20,21 @@ _PAUSE = 0.5
 async def refresh_harmonic(runner: Runner, changed: Callable[[], None]) -> None:
     """`changed` is called on the event loop when partition 0 has a ranking to checkpoint.
 
-    A search reads the store on a thread of its own, in kernels that let go of the GIL, so the
-    stages never wait for it.
+    A search has a thread of its own, so the stages never wait for it.
     """
-    loop, thread = asyncio.get_running_loop(), yielding_thread("ranking", 5)
+    loop, thread = asyncio.get_running_loop(), ThreadPoolExecutor(1, "ranking")
     await loop.run_in_executor(thread, compile_search)  # or it would earn a rest of minutes
     while True:
-        seconds = 0.0
+        rest = 0.0
         if partition := runner.partitions().get(0):
             before = partition.harmonic
-            seconds = await loop.run_in_executor(thread, _timed_refresh, runner, partition)
+            rest = await loop.run_in_executor(thread, _paced_refresh, runner, partition)
             if partition.harmonic != before:
                 changed()
-        await asyncio.sleep(max(_PAUSE, seconds / _SHARE - seconds))
+        await asyncio.sleep(max(_PAUSE, rest))
 
 
-def refresh(runner: Runner, partition: Partition) -> None:
+def refresh(runner: Runner, partition: Partition, pause: Callable[[], None] = lambda: None) -> None:
     """Bring the ranking that partition 0 holds up to the stored graph."""
     generation, counts = partition.counts.generation, harmonic.counts_of(runner.graph)
     if harmonic.left_out(counts):
@@ -50,15 +50,30 @@ def refresh(runner: Runner, partition: Partition) -> None:
             return
     elif not any(c.edges for c in counts):
         return
-    partition.harmonic = harmonic.search(runner.graph, length).packed()
+    partition.harmonic = harmonic.search(runner.graph, length, pause).packed()
     if partition.counts.generation != generation:
         partition.harmonic = None
 
 
-def _timed_refresh(runner: Runner, partition: Partition) -> float:
-    """In the thread's own time: a wait for Redis takes nothing from the stages."""
-    began = time.thread_time()
-    refresh(runner, partition)
-    seconds = time.thread_time() - began
-    runner.meters.stage_seconds.labels("ranking").observe(seconds)
-    return seconds
+def _paced_refresh(runner: Runner, partition: Partition) -> float:
+    """Returns the rest that is still due.
+
+    Reading holds the GIL, and would crowd the stages if done in one go. So while they are at work, it
+    rests after each piece. Work is in the thread's own time: a wait for Redis takes nothing.
+    """
+    began, rested, events = time.thread_time(), 0.0, partition.counts.events
+
+    def due() -> float:
+        return (time.thread_time() - began) * (1 / _SHARE - 1) - rested
+
+    def pause() -> None:
+        nonlocal rested, events
+        counts = partition.counts
+        while (events != counts.events or counts.unfinished) and (rest := due()) > 0.01:
+            events, rest = counts.events, min(rest, IDLE)
+            time.sleep(rest)
+            rested += rest
+
+    refresh(runner, partition, pause)
+    runner.meters.stage_seconds.labels("ranking").observe(time.thread_time() - began)
+    return due()

@@ -92,6 +92,27 @@ def block_limit(peak: int, approached: int, leeway: float) -> int:
 
 
 @kernel
+def unripe(
+    edges: Rows, since: Ints, marks: Bytes, offences: Ints, first: int, warm: int, young: int
+) -> Rows:
+    """Those of the edges, from `first` on, that teach and were not ripe at the next offence."""
+    found, count = np.empty_like(edges), 0
+    for edge in edges:
+        if marks[edge] & TEACHES and first <= since[edge] <= offences[-1]:
+            offence = offences[np.searchsorted(offences, since[edge])]
+            found[count] = edge
+            count += offence < _ripe(since[edge], marks[edge], warm, young)
+    return found[:count]
+
+
+@kernel
+def _ripe(time: int, mark: np.uint8, warm: int, young: int) -> int:
+    if not mark & COUNTS or time < warm:
+        return time
+    return time + ((time + DAY - young) // _YOUNG if time < young else SPAN)
+
+
+@kernel
 def _time_order(offsets: Ints, times: Ints) -> Ints:
     order = np.arange(len(times))
     for sender in range(len(offsets) - 1):
@@ -115,9 +136,7 @@ def _spend(
     for sender in range(len(at_last)):
         first, end = offsets[sender], offsets[sender + 1]
         for i in range(first, end):
-            ripe[i] = times[i]
-            if marks[i] & COUNTS and times[i] >= warm:
-                ripe[i] += (times[i] + DAY - young) // _YOUNG if times[i] < young else SPAN
+            ripe[i] = _ripe(times[i], marks[i], warm, young)
 
         # Four positions move through the edges. Those from `oldest` to `ahead` are the present
         # day, and those from `past` to `learnt` the day that has just become the past.

@@ -185,7 +185,7 @@ class BurstStage(Gatherer):
         return int(found.peaks[end - 1]) if end else 0
 
     def _unteach(self, check: Check) -> None:
-        self._budgets.unteach(self._budgets.of(check.sender), np.array([check.time]), check.first)
+        self._budgets.unteach(check.sender, np.array([check.time]), check.first)
 
     def _excuse(self, graph: Graph, check: Check, limit: int) -> bool:
         [evidence] = self.evidence(graph, [(check, self._contacts([check])[0])])

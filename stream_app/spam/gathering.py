@@ -16,7 +16,6 @@ from stream_app.graph.links import Graph, find_links
 from stream_app.spam.evidence import EXAMINED, Check, Contacts, Evidence
 
 _RECENT_NAMES = 100_000
-_BATCHES_AT_ONCE = 50
 
 
 def contacts_of(
@@ -29,15 +28,14 @@ def contacts_of(
     sizes = [len(check.recipients) for check in checks]
     senders = edges.vertices.find(np.array([check.sender for check in checks], np.uint64))
     recipients = edges.vertices.find(np.concatenate([check.recipients for check in checks]))
-    sent = edges.find(senders.repeat(sizes), recipients)
-    received = edges.find(recipients, senders.repeat(sizes))
+    senders = senders.repeat(sizes)
+    sent, received = edges.find(senders, recipients), edges.find(recipients, senders)
     wrote, heard = np.full((2, len(sent)), NEVER)
     for since, rows, as_of in ((wrote, sent, np.maximum(times, excused)), (heard, received, times)):
-        known = rows != MISSING
-        lives = edges.lives_of(rows[known])
-        since[known] = np.where(
-            alive(lives, np.repeat(as_of, sizes)[known]), lives[:, SINCE], NEVER
-        )
+        (known,) = (rows != MISSING).nonzero()
+        if len(known):
+            lives, then = edges.lives_of(rows[known]), np.array(as_of).repeat(sizes)[known]
+            since[known] = np.where(alive(lives, then), lives[:, SINCE], NEVER)
     marks = np.zeros(len(sent), np.uint8)
     marks[sent != MISSING] = edges.marks[sent[sent != MISSING]]
     spans = pairwise([0, *accumulate(sizes)])
@@ -94,13 +92,15 @@ class Gatherer:
         return gathered
 
     def names(self, graph: Graph, keys: Words) -> dict[int, str | None]:
+        """`keys` must be in order."""
         names = dict(zip(keys.tolist(), graph.names(keys), strict=True))
         missing = keys[np.array([name is None for name in names.values()], np.bool_)]
-        batches = reversed(self._recent)
-        while len(missing) and (some := list(islice(batches, _BATCHES_AT_ONCE))):
-            recipients = pa.concat_arrays(some)
+        batches, count = reversed(self._recent), 4
+        while len(missing) and (some := list(islice(batches, count))):
+            recipients, count = pa.concat_arrays(some), 4 * count
             keys = keys_of(Ragged.from_text(recipients))
-            found = np.flatnonzero(np.isin(keys, missing))
+            places = np.minimum(missing.searchsorted(keys), len(missing) - 1)
+            found = np.flatnonzero(missing[places] == keys)
             names.update(zip(keys[found].tolist(), recipients.take(found).to_pylist(), strict=True))
-            missing = np.setdiff1d(missing, keys[found])
+            missing = np.delete(missing, places[found])
         return names

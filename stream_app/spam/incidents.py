@@ -70,7 +70,7 @@ class Incidents:
             found = budgets.of(key)
             over = np.flatnonzero(budgets.offends(found, since, until))
             excused, times = self._overspend(key, found, over.tolist(), excuse), found.times[over]
-            budgets.unteach(found, times if excused is None else times[times < excused])
+            budgets.unteach(key, times if excused is None else times[times < excused])
             if excused is None:
                 budgets.settle(key, found, until)
             else:
@@ -100,7 +100,7 @@ class Incidents:
         if time <= sender.pardoned:
             return
         incident = self.accuse(sender, Case(check, Verdict(sign.kind, reason, score, used)))
-        self._budgets.unteach(found, np.array([time]))
+        self._budgets.unteach(key, np.array([time]))
         if is_strong:
             incident.sign = sign.kind
             limit = found.warn[end - 1] if end else warn_limit(0, leeway(self._settings))

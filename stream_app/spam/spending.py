@@ -13,7 +13,7 @@ from stream_app.graph.index import Indexed
 from stream_app.graph.links import Graph
 from stream_app.settings import Settings
 from stream_app.spam import headroom, marks
-from stream_app.spam.budget import SPAN, WARN, Spending, block_limit, leeway
+from stream_app.spam.budget import SPAN, WARN, Spending, block_limit, leeway, unripe
 from stream_app.spam.gauges import Gauges
 from stream_app.spam.marks import COUNTS, OUTSIDER, TEACHES
 from stream_app.spam.warm_up import NO_LEARNING, Learning, learning_of
@@ -116,13 +116,16 @@ class BudgetStage:
             if (self.edges.marks[edges] & OUTSIDER).any():
                 self._unsaved.add(row)
 
-    def unteach(self, found: Spending, offences: Ints, first: int = NO_TIME) -> None:
-        """One sender's mail from `first` on, that was not ripe at an offence, never will be."""
-        next_offences = np.append(offences, NEVER)[np.searchsorted(offences, found.times)]
-        is_spoilt = (first <= found.times) & (next_offences < found.ripe)
-        edges = found.edges[is_spoilt & (found.marks & TEACHES > 0)]
-        marks.change(self.edges, edges, remove=TEACHES)
-        self._unsaved.add(self.edges.ends_of(edges[self.edges.marks[edges] & OUTSIDER > 0])[0])
+    def unteach(self, key: int, offences: Ints, first: int = NO_TIME) -> None:
+        """The sender's mail from `first` on, that was not ripe at an offence, never will be."""
+        if not len(offences):
+            return
+        edges, row = self.edges, self._rows([key])
+        sent = edges.out.take(row).values
+        spoilt = unripe(sent, edges.since, edges.marks, offences, first, *self.learning)
+        marks.change(edges, spoilt, remove=TEACHES)
+        if (edges.marks[spoilt] & OUTSIDER).any():
+            self._unsaved.add(row)
 
     def excuse(self, key: int, after: int, until: int) -> None:
         """That mail was legitimate: it counts no more, and is the sender's habit at once."""

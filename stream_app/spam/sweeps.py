@@ -5,6 +5,7 @@ import math
 import msgspec
 import numpy as np
 
+from sketches.graph.arrays import distinct
 from sketches.graph.compiled import Words
 from stream_app.clock import DAY
 
@@ -44,7 +45,7 @@ class Reach(msgspec.Struct, omit_defaults=True):
             self._learn()
             run = self.run = Run(time)
         halves = (recipients[:_SAMPLE] >> np.uint64(32)).astype(np.uint32)
-        sample = np.union1d(np.frombuffer(run.sample, np.uint32), halves)[:_SAMPLE]
+        sample = distinct(np.concatenate((np.frombuffer(run.sample, np.uint32), halves)))[:_SAMPLE]
         count = len(sample)
         if count == _SAMPLE and run.started + window <= time:
             count = round((_SAMPLE - 1) * 2**32 / int(sample[-1]))

@@ -1,8 +1,10 @@
 """The window stage: find bursts, and say when each is due for a verdict."""
 
+from itertools import pairwise
+
 import numpy as np
 
-from sketches.graph.arrays import grown
+from sketches.graph.arrays import grown, offsets_of, run_starts
 from sketches.graph.compiled import Bools, Ints, Rows
 from sketches.graph.edges import Edges
 from sketches.graph.keytable import MISSING, KeyTable
@@ -52,13 +54,14 @@ class WindowStage:
         vertices = self._edges.vertices
         rows = self._senders.keys[due[:, 0]].astype(np.int32)
         keys = vertices.keys(self._ends_of(members)[1])
+        spans = pairwise(offsets_of(due[:, 3]).tolist())
         checks = map(
             Check,
             vertices.keys(rows).tolist(),
             vertices.names(rows).to_pylist(),
             due[:, 1].tolist(),
             due[:, 2].tolist(),
-            map(np.sort, np.split(keys, np.cumsum(due[:-1, 3]))),
+            (np.sort(keys[start:stop]) for start, stop in spans),
             due[:, 4].tolist(),
         )
         return list(checks), bursts
@@ -98,8 +101,8 @@ class WindowStage:
         members = self._members.add(edges.astype(np.uint64))
         lanes = self._lanes = grown(self._lanes, 2 * len(self._senders))
         entries = self._entries = grown(self._entries, len(self._members))
-        times_seen = np.append(self._times, times)
-        self._times = times_seen[np.diff(times_seen, prepend=NO_TIME) != 0][-_RECENT_TIMES:]
+        times_seen = np.concatenate((self._times, times))
+        self._times = times_seen[run_starts(times_seen)][-_RECENT_TIMES:].copy()
         self._has_changed |= len(times) > 0
         return slide(lanes, entries, senders, members, times, self.length, threshold, GROWTH)
 

@@ -7,7 +7,7 @@ import msgspec
 import numpy as np
 import pyarrow as pa
 
-from sketches.graph.arrays import Ragged
+from sketches.graph.arrays import Ragged, offsets_of
 from stream_app.errors import HopwatchError
 from stream_app.events import MAIL, Events
 
@@ -62,7 +62,7 @@ def _arrow(column: Any) -> pa.Array:
 
 
 def ragged_of(lengths: Any, values: Any) -> Ragged:
-    return Ragged(np.concatenate(([0], np.cumsum(lengths, dtype=np.int64))), values)
+    return Ragged(offsets_of(lengths), values)
 
 
 def _encode_array(array: Any) -> msgspec.msgpack.Ext:

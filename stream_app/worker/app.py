@@ -50,6 +50,7 @@ class App(BareApp):
         async for batches in self._batches(stream):
             await self.engine.index(batches)
             self._wake()
+            await asyncio.sleep(0.001)  # so that the verdicts do not queue behind the next batch
 
     async def _ball_agent(self, stream: Any) -> None:
         """Other partitions' one-hop balls into our two-hop balls."""

@@ -42,6 +42,8 @@ class Checkpoints:
             else:
                 for part in parts:
                     await self._rest(rest_after(await self._write(part), len(parts)))
+                    if self._paused():
+                        break
             if time.monotonic() > began + _HEAVY_ROUND:
                 self._engine.give_memory_back()
 
@@ -51,10 +53,14 @@ class Checkpoints:
         """
         engine, began = self._engine, time.monotonic()
         for owned in list(engine.owned.values()):
-            if _flush_due(owned) and not engine.verdicts_wait:
+            if _flush_due(owned):
                 await engine.run("balls", partial(self._push, owned))
                 await engine.outbox.flush()
-        await asyncio.sleep(min((time.monotonic() - began) / 4, _SHORT_REST))
+        pushed = time.monotonic()
+        while (left := pushed + (pushed - began) - time.monotonic()) > 0.001:
+            await asyncio.sleep(min(left, _TICK))
+            if time.monotonic() > max(engine.merged_at, pushed) + 2 * _TICK:
+                break
 
     def _paused(self) -> bool:
         return all(time.monotonic() - one.busy_at > IDLE for one in self._engine.owned.values())

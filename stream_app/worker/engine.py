@@ -113,6 +113,7 @@ class Engine:
         """The offsets that each partition of the input held a moment ago."""
         self.verdicts_wait = False
         """Whether checks are left that need later checkpoints than Redis has."""
+        self.merged_at = 0.0
         self._halted = False
         self._reassigned = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "stages")
@@ -203,7 +204,9 @@ class Engine:
         def take(owned: Owned, records: list[bytes]) -> None:
             owned.share.take_merges(records)
 
+        self.merged_at = math.inf
         await self.run("balls", lambda: self._spread(take, batches))
+        self.merged_at = time.monotonic()
 
     def _spread(
         self, take: Callable[[Owned, list[bytes]], None], batches: Mapping[Owned, list[bytes]]

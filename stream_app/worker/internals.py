@@ -4,22 +4,26 @@ tests/worker/test_internals.py names each, and fails when a new version has move
 """
 
 import asyncio
+import struct
 import time
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol
+from uuid import UUID
 
 import faust
 from aiokafka import AIOKafkaClient, AIOKafkaConsumer, codec
 from aiokafka.coordinator.assignors.range import RangePartitionAssignor
 from aiokafka.errors import KafkaError, NoOffsetForPartitionError
+from aiokafka.protocol import api, types
 from aiokafka.protocol.fetch import FetchRequest
+from aiokafka.protocol.metadata import MetadataRequest_v4
 from aiokafka.protocol.offset import OffsetRequest
 from aiokafka.record.default_records import DefaultRecordBatchBuilder
 from aiokafka.record.memory_records import MemoryRecords
 from faust.transport.drivers import aiokafka as driver
 from faust.types import TP
 
-from stream_app.broker.kafka import Topics, connection
+from stream_app.broker.kafka import Layout, Topics, connection
 from stream_app.settings import Settings
 
 EARLIEST, LATEST = -2, -1
@@ -49,6 +53,24 @@ class Brokers:
     def __init__(self, settings: Settings) -> None:
         self._client = AIOKafkaClient(**connection(settings), request_timeout_ms=10_000)
         self._watched, self._started = Topics(settings).by_vertex, False
+        self._informant: int | None = None
+
+    async def describe(self, names: Sequence[str]) -> list[tuple[str, int, Layout]]:
+        """Each topic's name, error code and layout, from the broker that answered last."""
+        await self._start()
+        informant, self._informant = self._informant, None
+        if informant is None:
+            informant = self._client.get_random_node()
+        reply = await self._client.send(informant, _Metadata(names))
+        self._informant = informant
+        return [
+            (
+                one["topic"],
+                one["error_code"],
+                Layout(_topic_id(one), {p["partition"]: p["leader"] for p in one["partitions"]}),
+            )
+            for one in reply.to_object()["topics"]
+        ]
 
     async def fetch(
         self, leader: int, topic: str, wanted: list[tuple[int, int, int]], size: int, wait_ms: int
@@ -76,12 +98,15 @@ class Brokers:
     async def close(self) -> None:
         await self._client.close()
 
-    async def _ask(self, leader: int, request: Any) -> list[dict[str, Any]]:
+    async def _start(self) -> None:
         if not self._started:
             await self._client.bootstrap()
             # With no topic to watch it would ask for all, only to learn the brokers' addresses.
             self._client.set_topics([self._watched])
             self._started = True
+
+    async def _ask(self, leader: int, request: Any) -> list[dict[str, Any]]:
+        await self._start()
         reply = await self._client.send(leader, request)
         partitions = reply.SCHEMA.fields[-1].array_of.fields[-1].array_of
         return [
@@ -89,6 +114,75 @@ class Brokers:
             for _, rows in reply.topics
             for row in rows
         ]
+
+
+def _compact(*fields: tuple[str, Any]) -> Any:
+    return types.CompactArray(*fields, ("tags", types.TaggedFields))
+
+
+_TEXT, _NUMBERS = types.CompactString("utf-8"), types.CompactArray(types.Int32)
+_ID = ("id_high", types.Int64), ("id_low", types.Int64)
+
+
+class _MetadataReply10(api.Response):
+    API_KEY, API_VERSION = 3, 10
+    SCHEMA = types.Schema(
+        ("throttle_time_ms", types.Int32),
+        (
+            "brokers",
+            _compact(("id", types.Int32), ("host", _TEXT), ("port", types.Int32), ("rack", _TEXT)),
+        ),
+        ("cluster_id", _TEXT),
+        ("controller_id", types.Int32),
+        (
+            "topics",
+            _compact(
+                ("error_code", types.Int16),
+                ("topic", _TEXT),
+                *_ID,
+                ("is_internal", types.Boolean),
+                (
+                    "partitions",
+                    _compact(
+                        ("error_code", types.Int16),
+                        *((name, types.Int32) for name in ("partition", "leader", "epoch")),
+                        *((name, _NUMBERS) for name in ("replicas", "in_sync", "offline")),
+                    ),
+                ),
+                ("operations", types.Int32),
+            ),
+        ),
+    )
+
+
+class _Metadata10(api.RequestStruct):
+    """The first version that gives topic ids. aiokafka knows them up to 5."""
+
+    API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _MetadataReply10
+    SCHEMA = types.Schema(
+        ("topics", _compact(*_ID, ("name", _TEXT))),
+        *((name, types.Boolean) for name in ("create", "cluster_operations", "topic_operations")),
+        ("tags", types.TaggedFields),
+    )
+
+
+class _Metadata(api.Request[MetadataRequest_v4 | _Metadata10]):
+    """It creates no topic, even where brokers do so on demand."""
+
+    API_KEY = 3
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self._names = names
+
+    def build(self, version: Any) -> Any:
+        if version is MetadataRequest_v4:
+            return version(self._names, False)
+        return version([(0, 0, name, {}) for name in self._names], False, False, False, {})
+
+
+def _topic_id(topic: dict[str, Any]) -> str:
+    id = struct.pack(">qq", topic.get("id_high", 0), topic.get("id_low", 0))
+    return str(UUID(bytes=id)) if any(id) else ""
 
 
 def records_in(batch: bytes) -> list[Any]:

@@ -129,9 +129,10 @@ class Share:
         """Note how far the parcel reaches, and return its events that have not come before."""
         received = self.cursor.received_from(parcel.topic)
         firsts = [self._receive(stretch, received) for stretch in parcel.stretches]
+        if all(first == one.start for first, one in zip(firsts, parcel.stretches, strict=True)):
+            return parcel.events
         sizes = [stretch.size for stretch in parcel.stretches]
-        unseen = parcel.positions >= np.repeat(firsts, sizes)
-        return parcel.events if unseen.all() else parcel.events[np.flatnonzero(unseen)]
+        return parcel.events[np.flatnonzero(parcel.positions >= np.repeat(firsts, sizes))]
 
     def _receive(self, stretch: Stretch, received: dict[int, Source]) -> int:
         """Returns the position up to which that input partition had come before."""
