@@ -40,8 +40,8 @@ class _Tables:
         yield self._table(part, table)
 
     def add(self, part: int, changes: Changes) -> None:
-        for table, (fields, values) in changes.written.items():
-            self._table(part, table).update(zip(fields, values, strict=True))
+        for table in changes.written:
+            self._table(part, table).update(changes.items(table))
 
     def _table(self, part: int, table: str) -> dict[bytes, bytes]:
         return self._tables.setdefault((part, table), {})

@@ -18,7 +18,7 @@ from sketches.graph.vertices import part_of
 from stream_app.graph.runs import in_stored_order, joined
 from stream_app.settings import Settings
 from stream_app.stores.packing import pack
-from stream_app.stores.tables import Changes, Saved, fields_of, keys_in
+from stream_app.stores.tables import Block, Changes, Saved, keys_in
 
 _SHORTEST_RANKING = 100
 _EDGES_A_STEP = 1 << 19
@@ -162,8 +162,8 @@ class BallStage:
         for rows in in_stored_order(vertices, self._unsaved.take()):
             counts = np.ascontiguousarray(self.lazy.counts[rows][:, [DEGREE, RED]])
             heads = Ragged(_HEAD * np.arange(len(rows) + 1), counts.view(np.uint8).ravel())
-            values = joined(heads, self.lazy.two.dump(rows)).to_bytes()
-            yield Changes(written={"balls": (fields_of(vertices.keys(rows)), values)})
+            values = joined(heads, self.lazy.two.dump(rows))
+            yield Changes(written={"balls": [Block.under(vertices.keys(rows), values)]})
 
     def load(self, saved: Saved) -> None:
         """One-hop balls are not stored: they follow from the edges, which must be loaded first."""

@@ -9,8 +9,9 @@ from sketches.graph.arrays import Marks, Ragged, grown
 from sketches.graph.compiled import Ints, Rows, Words
 from sketches.graph.edges import Edges
 from sketches.graph.lists import START, Lists
-from stream_app.graph.rows import INLINE, bucket_fields, buckets_of, levels_of
+from stream_app.graph.rows import INLINE, bucket_words, buckets_of, levels_of
 from stream_app.graph.runs import counting
+from stream_app.stores.tables import fields_of
 
 _BUCKETS_AT_ONCE = 1 << 13
 _EDGES_AT_ONCE = 1 << 18
@@ -18,7 +19,7 @@ _FIRST, _LEVEL, _FILED = range(3)
 
 
 class Filled(NamedTuple):
-    fields: list[bytes]
+    words: Words
     edges: Ragged
 
 
@@ -83,10 +84,8 @@ class Buckets:
             some = numbers[at : at + _BUCKETS_AT_ONCE]
             rows = self._owners[some]
             first, levels, _ = self._places[rows].astype(np.int64).T
-            fields = bucket_fields(
-                self._edges.vertices.keys(rows), self._side, levels, some - first
-            )
-            yield Filled(fields, self._buckets.take(some))
+            words = bucket_words(self._edges.vertices.keys(rows), self._side, levels, some - first)
+            yield Filled(words, self._buckets.take(some))
 
     def _buckets_of(self, edges: Rows) -> Rows:
         ends = self._edges.ends_of(edges)
@@ -99,4 +98,6 @@ class Buckets:
 
 def every_bucket(owners: Words, side: int, levels: Ints) -> list[bytes]:
     sizes = (1 << levels) * (levels > 0)
-    return bucket_fields(owners.repeat(sizes), side, levels.repeat(sizes), counting(sizes))
+    return fields_of(
+        bucket_words(owners.repeat(sizes), side, levels.repeat(sizes), counting(sizes))
+    )

@@ -22,7 +22,7 @@ from stream_app.graph.rows import CONTACTS, SPILLED
 from stream_app.graph.runs import in_stored_order
 from stream_app.graph.saving import EdgeWriter, KeyedEdges, stored_edges
 from stream_app.settings import Settings
-from stream_app.stores.tables import Changes, Saved, fields_of
+from stream_app.stores.tables import Block, Changes, Saved
 
 
 class Indexed(NamedTuple):
@@ -90,8 +90,8 @@ class IndexStage:
         self.growth.save(first)
         yield first
         for named in in_stored_order(self.vertices, self._unsaved_names.take()):
-            fields, ids = fields_of(self.vertices.keys(named)), self.vertices.ids(named).to_bytes()
-            yield Changes(written={"names": (fields, ids)})
+            names = Block.under(self.vertices.keys(named), self.vertices.ids(named))
+            yield Changes(written={"names": [names]})
         yield from self._writer.pieces()
 
     def load(self, saved: Saved) -> None:

@@ -158,13 +158,15 @@ class EdgeLookup:
         return filters.take(every)
 
     def _in_buckets(self, owners: Words, sides: Ints | int, others: Words, levels: Ints) -> Ints:
-        fields = rows.bucket_fields(owners, sides, levels, rows.buckets_of(others, levels))
+        fields = fields_of(
+            rows.bucket_words(owners, sides, levels, rows.buckets_of(others, levels))
+        )
         places: dict[bytes, int] = {}
         positions = np.array([places.setdefault(field, len(places)) for field in fields], np.int64)
         return self._read(list(places)).lifetimes(positions, others)
 
     def _buckets(self, owners: Words, sides: Ints, levels: Ints, buckets: Ints) -> Listed:
-        return self._read(rows.bucket_fields(owners, sides, levels, buckets))
+        return self._read(fields_of(rows.bucket_words(owners, sides, levels, buckets)))
 
     def _read(self, fields: list[bytes]) -> Listed:
         owners, _ = rows.places_in(fields)

@@ -169,4 +169,6 @@ def ranking_digest(top: object) -> str:
 def folder_cursor(settings: Settings) -> Changes:
     """A state folder has no offsets: its cursor says only how it was last judged."""
     cursor = Cursor(judging=Judging.of(settings))
-    return Changes(written={"meta": ([b"cursor"], [msgspec.json.encode(cursor)])})
+    changes = Changes()
+    changes.put("meta", [b"cursor"], [msgspec.json.encode(cursor)])
+    return changes

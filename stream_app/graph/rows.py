@@ -23,7 +23,6 @@ from sketches.graph.compiled import Bools, Bytes, Ints, Rows, Words, kernel
 from sketches.graph.edges import NEVER, Facts, Stamps
 from stream_app.errors import HopwatchError
 from stream_app.graph.expiry import MINUTE
-from stream_app.stores.tables import fields_of
 
 CONTACTS, SPILLED = "contacts", "spilled"
 OUT, IN = 0, 1
@@ -80,9 +79,10 @@ def buckets_of(keys: Words, levels: Ints | Rows) -> Ints:
     return (keys >> np.uint64(32)).astype(np.int64) >> (32 - levels)
 
 
-def bucket_fields(owners: Words, sides: Ints | int, levels: Ints, buckets: Ints) -> list[bytes]:
+def bucket_words(owners: Words, sides: Ints | int, levels: Ints, buckets: Ints) -> Words:
+    """Two words for each bucket, which are its field."""
     numbers = 2 * ((1 << levels) + buckets) + sides
-    return fields_of(np.column_stack((owners, numbers.astype(np.uint64))))
+    return np.column_stack((owners, numbers.astype(np.uint64)))
 
 
 def places_in(fields: Sequence[bytes]) -> tuple[Words, Ints]:

@@ -17,7 +17,7 @@ from stream_app.graph.buckets import Buckets, every_bucket
 from stream_app.graph.profiles import small_filters, step_times
 from stream_app.graph.rows import CONTACTS, IN, INLINE, OUT, SPILLED, Listed
 from stream_app.graph.runs import in_stored_order, joined, spread
-from stream_app.stores.tables import Changes, Saved, fields_of, keys_in
+from stream_app.stores.tables import Block, Changes, Saved, fields_of, keys_in
 
 KeyedEdges = tuple[Words, Words, Facts]
 """Senders, recipients, and the rest."""
@@ -70,12 +70,12 @@ class EdgeWriter:
             side.file(spilled)
             for some in chain([changed], spans(known, len(edges))) if known else ():
                 side.touch(some)
-            for fields, filed in side.unsaved():
-                values = layout.encode(self._listed(filed, number)).to_bytes()
-                yield Changes(written={SPILLED: (fields, values)})
+            for words, filed in side.unsaved():
+                values = layout.encode(self._listed(filed, number))
+                yield Changes(written={SPILLED: [Block.under(words, values)]})
         for some in in_stored_order(edges.vertices, rows):
-            values = joined(self._side(some, OUT), self._side(some, IN)).to_bytes()
-            yield Changes(written={CONTACTS: (fields_of(edges.vertices.keys(some)), values)})
+            values = joined(self._side(some, OUT), self._side(some, IN))
+            yield Changes(written={CONTACTS: [Block.under(edges.vertices.keys(some), values)]})
         if len(self._stale.keys):
             yield self._leftovers()
 

@@ -4,20 +4,28 @@ import fcntl
 import sqlite3
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, closing, contextmanager, suppress
-from functools import cache
-from itertools import chain, islice, repeat
+from itertools import repeat
 from pathlib import Path
 from typing import IO
 
+import msgspec
+import numpy as np
+
 from stream_app.errors import HopwatchError, InputError
 from stream_app.stores.ahead import read_ahead
-from stream_app.stores.tables import Changes
+from stream_app.stores.tables import Block, Changes
 
 _SCHEMA = """CREATE TABLE IF NOT EXISTS state (
     name TEXT, field BLOB, value BLOB NOT NULL, PRIMARY KEY (name, field)
 )"""
 
-_ROWS_A_STATEMENT = 128
+_PUTTING = "INSERT OR REPLACE INTO state VALUES (?, ?, ?)"
+_CUTTING = """INSERT OR REPLACE INTO state
+    SELECT ?1, substr(?2, key * ?3 + 1, ?3), substr(?4, value >> 32, value & 0xffffffff)
+    FROM json_each(?5)"""
+
+_LARGEST_BLOB = 1 << 26
+"""Well below the most that SQLite takes as one value."""
 
 _KEPT_LOG = 4 << 20
 """Bytes. The log of one large commit would otherwise stay on disk for good."""
@@ -101,7 +109,7 @@ class FolderStore:
                     [changes] if isinstance(changes, Changes) else read_ahead(iter(changes))
                 ):
                     _write(database, piece)
-                _write(database, Changes(written={"manifest": ([b""], [manifest])}))
+                database.execute(_PUTTING, ("manifest", b"", manifest))
                 database.execute(f"PRAGMA user_version = {self._revision + 1}")
                 database.execute("COMMIT")
         self._revision += 1
@@ -156,13 +164,17 @@ def _write(database: sqlite3.Connection, changes: Changes) -> None:
     for table, fields in changes.dropped.items():
         query = "DELETE FROM state WHERE name = ? AND field = ?"
         database.executemany(query, zip(repeat(table), fields))
-    for table, (fields, values) in changes.written.items():
-        # Twice as fast as a statement a row; and sqlite3 looks for an adapter for each `bytes`.
-        cells = map(bytearray, chain.from_iterable(zip(fields, values, strict=True)))
-        while some := list(islice(cells, 2 * _ROWS_A_STATEMENT)):
-            database.execute(_insertion(len(some) // 2), [table, *some])
+    for table, blocks in changes.written.items():
+        for block in blocks:
+            _insert(database, table, block)
 
 
-@cache
-def _insertion(rows: int) -> str:
-    return "INSERT OR REPLACE INTO state VALUES " + ", ".join(["(?1, ?, ?)"] * rows)
+def _insert(database: sqlite3.Connection, table: str, block: Block) -> None:
+    """SQLite cuts the rows out of one blob, with no Python object for each and without the GIL."""
+    fields, values = block
+    if (widths := fields.lengths).min() != widths.max() or len(values.values) > _LARGEST_BLOB:
+        database.executemany(_PUTTING, zip(repeat(table), fields.to_bytes(), values.to_bytes()))
+        return
+    spans = msgspec.json.encode((values.offsets[:-1] + 1 << 32 | values.lengths).tolist()).decode()
+    padded = np.append(values.values, np.uint8(0))  # any part of an empty blob is NULL
+    database.execute(_CUTTING, (table, fields.values.data, int(widths[0]), padded.data, spans))

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Generic, Protocol, TypeVar
+from typing import Any, Generic, NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
-from sketches.graph.arrays import distinct
+from sketches.graph.arrays import Ragged, distinct
 from sketches.graph.compiled import Ints, Rows, Words
 from stream_app.stores.packing import pack, unpack
 
@@ -35,6 +35,20 @@ class Store(Protocol):
         """The whole table, a piece at a time. A field may come more than once."""
 
 
+class Block(NamedTuple):
+    """Some fields of a table and their values, in bytes. An object for each would double them."""
+
+    fields: Ragged
+    values: Ragged
+
+    @classmethod
+    def under(cls, words: Words, values: Ragged) -> "Block":
+        """With the fields that `fields_of` gives."""
+        rows = np.ascontiguousarray(words, "<u8")
+        offsets = np.arange(len(rows) + 1) * 8 * rows[:1].size
+        return cls(Ragged(offsets, rows.ravel().view(np.uint8)), values)
+
+
 @dataclass
 class Changes:
     """One checkpoint of one partition. Tables are cleared, then fields dropped, then put.
@@ -45,12 +59,17 @@ class Changes:
 
     cleared: set[str] = field(default_factory=set)
     dropped: dict[str, list[bytes]] = field(default_factory=dict)
-    written: dict[str, tuple[list[bytes], list[bytes]]] = field(default_factory=dict)
+    written: dict[str, list[Block]] = field(default_factory=dict)
 
     def put(self, table: str, fields: Iterable[bytes], values: Iterable[bytes]) -> None:
-        all_fields, all_values = self.written.setdefault(table, ([], []))
-        all_fields.extend(fields)
-        all_values.extend(values)
+        if fields := list(fields):
+            block = Block(Ragged.from_bytes(fields), Ragged.from_bytes(list(values)))
+            self.written.setdefault(table, []).append(block)
+
+    def items(self, table: str) -> Iterator[tuple[bytes, bytes]]:
+        """The fields that are put, with their values."""
+        for fields, values in self.written.get(table, ()):
+            yield from zip(fields.to_bytes(), values.to_bytes(), strict=True)
 
     def drop(self, table: str, fields: Iterable[bytes]) -> None:
         self.dropped.setdefault(table, []).extend(fields)
@@ -59,8 +78,8 @@ class Changes:
         self.cleared |= other.cleared
         for table, fields in other.dropped.items():
             self.drop(table, fields)
-        for table, (fields, values) in other.written.items():
-            self.put(table, fields, values)
+        for table, blocks in other.written.items():
+            self.written.setdefault(table, []).extend(blocks)
 
     def put_pages(self, table: str, rows: Rows, length: int, read: Callable[[Rows], Ints]) -> None:
         """Write again each page of a long array that holds one of these rows."""

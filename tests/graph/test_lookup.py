@@ -87,8 +87,8 @@ def test_a_checkpoint_writes_only_what_changed_and_keeps_marks(tmp_path):
     edges.marks[edge] = 7
     edges.touch(edge)
     changes = partition.changes()
-    assert len(changes.written["contacts"][0]) == 2
-    assert len(changes.written["spilled"][0]) <= 2
+    assert len(dict(changes.items("contacts"))) == 2
+    assert len(dict(changes.items("spilled"))) <= 2
     store.commit(store.manifest(), changes)
     again = Partition(Settings(partitions=1), 0, Saved(FolderStore(tmp_path), 0))
     assert again.index.edges.marks.sum() == edges.marks.sum()

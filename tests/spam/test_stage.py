@@ -78,8 +78,8 @@ class Tables(dict):
         for table, fields in changes.dropped.items():
             for field in fields:
                 self.pop((table, field), None)
-        for table, (fields, values) in changes.written.items():
-            self.update({(table, f): value for f, value in zip(fields, values, strict=True)})
+        for table in changes.written:
+            self.update({(table, f): value for f, value in changes.items(table)})
         return sum(map(len, self.values()))
 
 

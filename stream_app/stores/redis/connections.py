@@ -6,9 +6,10 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any
 
-import hiredis
 import redis
 from redis.sentinel import SentinelManagedConnection, SentinelManagedSSLConnection
+
+from stream_app.stores.redis.packing import Packer
 
 _deadline: ContextVar[float | None] = ContextVar("deadline", default=None)
 
@@ -31,14 +32,6 @@ def time_left(most: float) -> float:
     return most if deadline is None else max(min(most, deadline - time.monotonic()), _INSTANT)
 
 
-class _Packer:
-    """redis-py's own looks at each argument in Python, which took a tenth of a worker's time."""
-
-    def pack(self, name: str, *arguments: str | bytes | float) -> list[bytes]:
-        words: Any = (*name.split(), *arguments)
-        return [hiredis.pack_command(words)]
-
-
 class _Punctual:
     _sock: Any
     _socket_timeout: float
@@ -46,7 +39,7 @@ class _Punctual:
 
     def __init__(self, **options: Any) -> None:
         # Given here, because a cluster's client drops the argument.
-        super().__init__(**options | {"command_packer": _Packer()})
+        super().__init__(**options | {"command_packer": Packer()})
 
     @property
     def socket_timeout(self) -> float:

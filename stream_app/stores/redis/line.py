@@ -10,7 +10,9 @@ from typing import Any
 
 import redis
 
-Command = tuple[str | bytes | int, ...]
+from stream_app.stores.redis.packing import Packed
+
+Command = tuple[str | bytes | int | Packed, ...]
 
 
 class Line:

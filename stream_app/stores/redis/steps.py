@@ -16,7 +16,9 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
+from sketches.graph.arrays import Ragged
 from stream_app.stores.redis.line import Command
+from stream_app.stores.redis.packing import Packed
 from stream_app.stores.tables import Changes
 
 STAGED, REMOVED = "staged", "removed"
@@ -30,12 +32,22 @@ _LAST_TABLE = "meta"
 
 
 class Piece(msgspec.Struct, array_like=True):
-    """Fields of one table to put, or with no values to drop."""
+    """Fields of one table to drop, or to put with their values."""
+
+    table: str
+    is_drop: bool
+    packed: Packed
+
+
+class _Cut(NamedTuple):
+    """A piece before it is packed. It copies nothing of the checkpoint."""
 
     table: str
     size: int
-    fields: list[bytes]
-    values: list[bytes] | None = None
+    columns: list[Ragged]
+
+    def piece(self) -> Piece:
+        return Piece(self.table, len(self.columns) == 1, Packed.of(*self.columns))
 
 
 class Plan(msgspec.Struct):
@@ -53,8 +65,8 @@ class Step(NamedTuple):
 
 
 def size_of(changes: Changes) -> int:
-    columns = [*changes.dropped.values(), *chain.from_iterable(changes.written.values())]
-    return sum(sum(map(len, column)) + _OVERHEAD // 2 * len(column) for column in columns)
+    dropped = sum(sum(map(len, some)) + _OVERHEAD * len(some) for some in changes.dropped.values())
+    return dropped + sum(cut.size for cut in _puts(changes))
 
 
 def clearings_of(table: str) -> str:
@@ -71,19 +83,18 @@ class Steps:
     def at_once(self, changes: Changes) -> Iterator[Command]:
         for table in changes.cleared:
             yield from self._clear(table)
-        for table, fields in changes.dropped.items():
-            yield from chain.from_iterable(map(self._apply, _pieces(table, fields)))
-        for table, columns in changes.written.items():
-            yield from chain.from_iterable(map(self._apply, _pieces(table, *columns)))
+        drops = (_cuts(t, Ragged.from_bytes(some)) for t, some in changes.dropped.items() if some)
+        for cut in chain(*drops, _puts(changes)):
+            yield from self._apply(cut.piece())
 
     def in_steps(self, changes: Changes) -> list[Step]:
         """The same steps for the same changes, so that a number says how far they have come."""
-        puts = [p for table, columns in changes.written.items() for p in _pieces(table, *columns)]
+        puts = list(_puts(changes))
         aside = [piece for piece in puts if piece.table in changes.cleared]
         pieces = [piece for piece in puts if piece.table not in changes.cleared]
         for table, fields in changes.dropped.items():
             if table not in changes.cleared:
-                pieces += _pieces(table, _not_put_again(changes, table, fields))
+                pieces += _cuts(table, Ragged.from_bytes(_not_put_again(changes, table, fields)))
         pieces.sort(key=lambda piece: piece.table == _LAST_TABLE)
         last = sum(piece.table != _LAST_TABLE for piece in pieces)
         filled = sorted({piece.table for piece in aside})
@@ -91,9 +102,9 @@ class Steps:
         return [
             Step(0, partial(self._stage, PLAN, plan)),
             *(Step(p.size, partial(self._fill, p)) for p in aside),
-            *(Step(p.size, partial(self._stage, n, p)) for n, p in enumerate(pieces)),
+            *(Step(p.size, partial(self._stage_cut, n, p)) for n, p in enumerate(pieces)),
             Step(0, partial(self._stage, SEALED, True)),
-            *self.applying(plan, pieces.__getitem__, [piece.size for piece in pieces]),
+            *self.applying(plan, lambda n: pieces[n].piece(), [piece.size for piece in pieces]),
         ]
 
     def applying(
@@ -126,14 +137,15 @@ class Steps:
         yield "HINCRBY", self._removed, clearings_of(table), 1
 
     def _apply(self, piece: Piece) -> Iterator[Command]:
-        if piece.values is None:
-            yield "HDEL", self._key(piece.table), *piece.fields
-            yield "HINCRBY", self._removed, piece.table, len(piece.fields)
-        else:
-            yield _put(self._key(piece.table), piece)
+        yield "HDEL" if piece.is_drop else "HSET", self._key(piece.table), piece.packed
+        if piece.is_drop:
+            yield "HINCRBY", self._removed, piece.table, piece.packed.arguments
 
-    def _fill(self, piece: Piece) -> Iterator[Command]:
-        yield _put(self._aside(piece.table), piece)
+    def _fill(self, cut: _Cut) -> Iterator[Command]:
+        yield "HSET", self._aside(cut.table), cut.piece().packed
+
+    def _stage_cut(self, number: int, cut: _Cut) -> Iterator[Command]:
+        return self._stage(number, cut.piece())
 
     def _stage(self, field: bytes | int, content: object) -> Iterator[Command]:
         yield "HSET", self._staged, field, msgspec.msgpack.encode(content)
@@ -142,27 +154,27 @@ class Steps:
         return f"{self._staged}:{table}"
 
 
-def _put(key: str, piece: Piece) -> Command:
-    return "HSET", key, *chain.from_iterable(zip(piece.fields, piece.values or (), strict=True))
+def _puts(changes: Changes) -> Iterator[_Cut]:
+    for table, blocks in changes.written.items():
+        for block in blocks:
+            yield from _cuts(table, *block)
 
 
 def _not_put_again(changes: Changes, table: str, dropped: list[bytes]) -> list[bytes]:
-    put = set(changes.written[table][0]) if dropped and table in changes.written else ()
-    return [field for field in dropped if field not in put]
+    blocks = changes.written.get(table, ()) if dropped else ()
+    left = dict.fromkeys(dropped)
+    for block in blocks:
+        for field in left.keys() & block.fields.to_bytes():
+            del left[field]
+    return list(left)
 
 
-def _pieces(table: str, fields: list[bytes], values: list[bytes] | None = None) -> Iterator[Piece]:
-    """Only a piece of one field can be larger than PIECE_BYTES."""
-    columns = [fields] if values is None else [fields, values]
-    size = _OVERHEAD * len(fields) + sum(sum(map(len, column)) for column in columns)
-    if size <= PIECE_BYTES:
-        if fields:
-            yield Piece(table, size, fields, values)
-        return
-    sizes = sum(np.fromiter(map(len, column), np.int64, len(fields)) for column in columns)
-    before, start = np.append(0, np.cumsum(sizes + _OVERHEAD)), 0
-    while start < len(fields):
-        stop = max(int(np.searchsorted(before, before[start] + PIECE_BYTES)) - 1, start + 1)
-        size = int(before[stop] - before[start])
-        yield Piece(table, size, fields[start:stop], values and values[start:stop])
+def _cuts(table: str, *columns: Ragged) -> Iterator[_Cut]:
+    """Only a cut of one field can be larger than PIECE_BYTES."""
+    count, start = len(columns[0].offsets) - 1, 0
+    before = sum((column.offsets for column in columns), _OVERHEAD * np.arange(count + 1))
+    while start < count:
+        stop = max(int(before.searchsorted(before[start] + PIECE_BYTES)) - 1, start + 1)
+        some = [Ragged(offsets[start : stop + 1], values) for offsets, values in columns]
+        yield _Cut(table, int(before[stop] - before[start]), some)
         start = stop
