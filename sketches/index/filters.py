@@ -7,7 +7,7 @@ built anew at twice the size when its vertex outgrows it.
 import numpy as np
 
 from sketches.graph.arrays import Marks, Ragged, grown, offsets_of
-from sketches.graph.compiled import Bools, Bytes, Ints, Rows, Words, kernel, prefetch
+from sketches.graph.compiled import AHEAD, Bools, Bytes, Ints, Rows, Words, kernel, prefetch
 from sketches.graph.edges import Edges, spans
 from sketches.graph.hashing import mix
 from sketches.index.filter_shape import FilterShape
@@ -137,9 +137,14 @@ def _bits(key: np.uint64, hashes: int, word_bits: int) -> np.uint64:
 def _enter(
     pool: Words, starts: Ints, sizes: Ints, rows: Rows, keys: Words, hashes: int, word_bits: int
 ) -> None:
-    for i, row in enumerate(rows):
-        at = np.uint64(starts[row]) + _word(keys[i], sizes[row])
-        pool[at] |= _bits(keys[i], hashes, word_bits)
+    places = np.empty(len(rows), np.uint64)
+    for i in range(len(rows)):  # on its own, this loop waits for many loads at once
+        row = np.uint64(rows[i])
+        places[i] = np.uint64(starts[row]) + _word(keys[i], sizes[row])
+    for i in range(len(rows)):
+        if i + AHEAD < len(rows):
+            prefetch(pool, np.int64(places[i + AHEAD]))
+        pool[places[i]] |= _bits(keys[i], hashes, word_bits)
 
 
 @kernel

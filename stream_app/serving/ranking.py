@@ -17,6 +17,10 @@ _SHARE = 0.08
 _PAUSE = 0.5
 
 
+class _OutgrownError(Exception):
+    """The graph has become too large while it was read."""
+
+
 async def refresh_harmonic(runner: Runner, changed: Callable[[], None]) -> None:
     """`changed` is called on the event loop when partition 0 has a ranking to checkpoint.
 
@@ -50,7 +54,16 @@ def refresh(runner: Runner, partition: Partition, pause: Callable[[], None] = la
             return
     elif not any(c.edges for c in counts):
         return
-    partition.harmonic = harmonic.search(runner.graph, length, pause).packed()
+
+    def go_on() -> None:
+        pause()
+        if harmonic.left_out(harmonic.counts_of(runner.graph)):
+            raise _OutgrownError
+
+    try:
+        partition.harmonic = harmonic.search(runner.graph, length, go_on).packed()
+    except _OutgrownError:
+        partition.harmonic = None
     if partition.counts.generation != generation:
         partition.harmonic = None
 

@@ -99,6 +99,7 @@ class FolderStore:
         with self._translated(HopwatchError, "write"):
             self._file.parent.mkdir(parents=True, exist_ok=True)
             with closing(self._connect()) as database:
+                database.execute("PRAGMA temp_store = MEMORY")  # of one statement, to undo it
                 database.execute("BEGIN IMMEDIATE")
                 if _revision(database) != self._revision:
                     raise HopwatchError(

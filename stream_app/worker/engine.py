@@ -1,8 +1,6 @@
 """The partitions that a worker owns, and the thread that runs their stages in turn."""
 
 import asyncio
-import ctypes
-import gc
 import json
 import logging
 import math
@@ -13,8 +11,6 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
 from typing import TypeVar
-
-import pyarrow as pa
 
 from stream_app.broker.kafka import Layout, Topics, ensure_topics
 from stream_app.clock import NO_TIME
@@ -29,6 +25,7 @@ from stream_app.spam.alerts import Alert
 from stream_app.stores.controls import RedisControls
 from stream_app.stores.redis import FencedError, Lease, RedisStore
 from stream_app.stores.tables import Saved
+from stream_app.worker import heap
 from stream_app.worker.directory import Directory, topics_read
 from stream_app.worker.outages import Outages, PatientStore
 from stream_app.worker.outbox import Outbox, Record
@@ -218,7 +215,7 @@ class Engine:
             pass
 
     def give_memory_back(self) -> None:
-        self._thread.submit(_give_memory_back)
+        self._thread.submit(heap.give_back)
 
     def checks_wait(self) -> bool:
         return any(owned.share.partition.awaits_judging for owned in self.owned.values())
@@ -273,10 +270,3 @@ class Engine:
         cursor, topics = share.cursor, self.topics
         expected = {topics.by_vertex: cursor.by_vertex, topics.merges: cursor.merges}
         return Owned(part, share, lease, expected)
-
-
-def _give_memory_back() -> None:
-    gc.collect()
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):  # glibc keeps what is freed
-        trim(0)
-    pa.default_memory_pool().release_unused()

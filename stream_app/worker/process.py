@@ -18,6 +18,7 @@ from stream_app.serving.services import leave, set_up_logging
 from stream_app.serving.web.site import Site
 from stream_app.settings import Settings
 from stream_app.stores.redis import FencedError, RedisStore, RedisUnavailableError
+from stream_app.worker import heap
 from stream_app.worker.app import App
 from stream_app.worker.backlog import enrol_receivers
 from stream_app.worker.directory import RenewedError
@@ -36,6 +37,7 @@ _log = logging.getLogger("hopwatch")
 
 def run_worker(settings: Settings) -> NoReturn:
     """Run until a signal or a failure. The exit is hard: Redis has all that must be kept."""
+    heap.share_between_threads()
     set_up_logging()
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: os._exit(0))

@@ -116,6 +116,40 @@ def test_a_search_that_a_rebuild_overtakes_is_thrown_away(runner, monkeypatch):
     assert runner.refreshed()["harmonic"] == []
 
 
+def test_a_search_ends_when_the_graph_outgrows_it(runner, monkeypatch):
+    pauses = []
+
+    def outgrow():
+        pauses.append(monkeypatch.setattr(harmonic, "MOST_EDGES", 1))
+
+    ranking.refresh(runner, runner.partition, outgrow)
+    assert (len(pauses), runner.partition.harmonic) == (1, None)
+
+
+@pytest.mark.parametrize("is_busy", [False, True])
+def test_it_rests_between_its_reads_only_while_events_arrive(runner, monkeypatch, is_busy):
+    rests, counts = [], runner.partition.counts
+
+    def dear(runner, partition, pause):
+        for _ in range(3):
+            began = time.thread_time()
+            while time.thread_time() - began < 0.01:
+                pass
+            counts.events += is_busy
+            pause()
+
+    def rest(seconds):
+        rests.append(seconds)
+        counts.events += 1
+
+    counts.unfinished = 0
+    monkeypatch.setattr(ranking, "refresh", dear)
+    monkeypatch.setattr(time, "sleep", rest)
+    left = ranking._paced_refresh(runner, runner.partition)
+    assert sum(rests) + left >= 0.3
+    assert sum(rests) >= 0.3 if is_busy else not rests
+
+
 def test_it_rests_nine_times_as_long_as_it_works(runner, monkeypatch):
     worked, rests, changes = [], [], []
 
