@@ -29,11 +29,6 @@ from stream_app.spam.stage import SpamStage
 from stream_app.stores.tables import Changes, Saved
 
 
-def erasure(ids: Sequence[str]) -> Merges:
-    """A record for the merges topic that has `receive` erase these ids. A rebuild must follow."""
-    return Merges.none()._replace(balls=Ragged.from_bytes([one.encode() for one in ids]))
-
-
 class Partition:
     """Events go through `hold` and `advance`; `judge` then yields the alerts.
 
@@ -115,7 +110,7 @@ class Partition:
             if not (self._expiry and self._waiting_at):
                 return
             if isinstance(graph, StoredGraph):
-                judged = min(counts.judged for counts, _ in graph.progress())
+                judged = min(max(c.judged, boundary_of(c.generation)) for c, _ in graph.progress())
                 boundary = self._expiry.floor(min(judged, self._waiting_at))
                 if boundary > passed:
                     self.rebuild(generation_at(boundary))
@@ -125,11 +120,15 @@ class Partition:
             self.rebuild(generation_at(self._waiting_at))
             graph, watermark = ResidentGraph(self.index), self.counts.watermark
 
+    def may_enter(self, generation: int) -> bool:
+        """False while that could forget too early. At a boundary, `judge` says when it is time."""
+        if (boundary := boundary_of(generation)) <= boundary_of(self.counts.generation):
+            return True
+        is_judged = not len(self.spam) or self._judged >= boundary
+        return self._waiting_at is None and self.counts.watermark >= boundary and is_judged
+
     def receive(self, generation: int, merges: Merges) -> None:
         """Take a record of the merges topic."""
-        if len(merges.balls.values) and not len(merges.targets):
-            self._erase([one.decode() for one in merges.balls.to_bytes()])
-            return
         if generation > self.counts.generation:
             self.rebuild(generation)
         # An older generation's sender has yet to rebuild, and will then push everything.
@@ -138,8 +137,16 @@ class Partition:
 
     def forget(self, ids: Sequence[str]) -> None:
         """Erase these vertices from a graph that is held whole."""
-        self._erase(ids)
+        self.erase(ids)
         self.rebuild(self.counts.generation + 1)
+
+    def erase(self, ids: Sequence[str]) -> None:
+        """A rebuild must follow."""
+        keys = keys_of_ids(ids)
+        self.order.forget(with_origins(ids))
+        self.spam.forget(keys, ids)
+        self.index.erase(keys)
+        self._count_graph()
 
     def rebuild(self, generation: int) -> None:
         """Make filters and sketches anew from the edges that are neither deleted nor expired."""
@@ -204,13 +211,6 @@ class Partition:
         keys = old.vertices.own.keys
         self.spam.expire(keys[self.index.vertices.find(keys) == MISSING], cutoff)
         self.index.growth.forget(boundary, expiry.keep, self.counts.edges, self.counts.vertices)
-
-    def _erase(self, ids: Sequence[str]) -> None:
-        keys = keys_of_ids(ids)
-        self.order.forget(with_origins(ids))
-        self.spam.forget(keys, ids)
-        self.index.erase(keys)
-        self._count_graph()
 
     def _keep_only(self, edges: Bools) -> None:
         old, self.index = self.index, IndexStage(self.settings, self.part, self.settings.partitions)

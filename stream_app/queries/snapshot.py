@@ -5,7 +5,8 @@ from pathlib import Path
 import pyarrow as pa
 
 from stream_app.clock import NO_TIME, rfc3339
-from stream_app.graph.progress import offset_of
+from stream_app.errors import HopwatchError
+from stream_app.graph.progress import Counts, Cursor, offset_of
 from stream_app.graph.stored import StoredGraph
 from stream_app.stores.snapshot_file import write_snapshot
 
@@ -18,9 +19,12 @@ def take_snapshot(graph: StoredGraph, path: Path) -> dict[str, object]:
     while True:
         progress = graph.progress()
         as_of = max(min(counts.watermark for counts, _ in progress) - 1, NO_TIME)
-        edges = graph.edges(as_of)
-        # A rebuild renumbers the pages that were being read.
-        if [c.generation for c, _ in graph.progress()] == [c.generation for c, _ in progress]:
+        try:
+            edges = graph.edges(as_of)
+        except HopwatchError:
+            if not _is_rebuilt(graph, progress):
+                raise
+        if not _is_rebuilt(graph, progress):
             break
     sources = sorted({source for _, cursor in progress for source in cursor.received})
     offsets = {
@@ -42,3 +46,7 @@ def take_snapshot(graph: StoredGraph, path: Path) -> dict[str, object]:
     }
     write_snapshot(path, pa.table(table), about)
     return about
+
+
+def _is_rebuilt(graph: StoredGraph, before: list[tuple[Counts, Cursor]]) -> bool:
+    return [c.generation for c, _ in graph.progress()] != [c.generation for c, _ in before]

@@ -71,8 +71,8 @@ def refresh(runner: Runner, partition: Partition, pause: Callable[[], None] = la
 def _paced_refresh(runner: Runner, partition: Partition) -> float:
     """Returns the rest that is still due.
 
-    Reading holds the GIL, and would crowd the stages if done in one go. So while they are at work, it
-    rests after each piece. Work is in the thread's own time: a wait for Redis takes nothing.
+    Reading holds the GIL, and would crowd the stages if done in one go. So while they work, it
+    rests after each piece. Its work is in the thread's own time: a wait for Redis is none.
     """
     began, rested, events = time.thread_time(), 0.0, partition.counts.events
 

@@ -15,7 +15,9 @@ from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.outbox import Record
 
 _TICK = 0.05
-_HEAVY_ROUND = 3
+_HEAVY = 0.8
+"""Seconds of work on one partition that leave much freed memory behind."""
+
 _SHORT_REST = 0.25
 """A longer rest means heavy load, when catching up matters more than any one alert."""
 
@@ -35,7 +37,7 @@ class Checkpoints:
         """
         while True:
             await asyncio.sleep(_TICK)
-            began, parts = time.monotonic(), list(self._engine.owned)
+            parts = list(self._engine.owned)
             await self._complete_balls()
             if self._paused():
                 await self.write_all()
@@ -44,8 +46,6 @@ class Checkpoints:
                     await self._rest(rest_after(await self._write(part), len(parts)))
                     if self._paused():
                         break
-            if time.monotonic() > began + _HEAVY_ROUND:
-                self._engine.give_memory_back()
 
     async def _complete_balls(self) -> None:
         """Ahead of all checkpoints, which would otherwise store most balls before and again after
@@ -56,6 +56,8 @@ class Checkpoints:
             if _flush_due(owned):
                 await engine.run("balls", partial(self._push, owned))
                 await engine.outbox.flush()
+                if owned.flush_seconds > _HEAVY / 2:
+                    engine.give_memory_back()
         pushed = time.monotonic()
         while (left := pushed + (pushed - began) - time.monotonic()) > 0.001:
             await asyncio.sleep(min(left, _TICK))
@@ -96,9 +98,12 @@ class Checkpoints:
                 return 0
             began, changes = await engine.run("checkpoint", lambda: self._capture(owned))
             await engine.outbox.flush()
-            await self._fenced("checkpointing", owned, lambda: owned.lease.commit(changes))
+            await self._fenced("checkpointing", owned, partial(owned.lease.commit, changes))
+            del changes
         seconds = time.monotonic() - began
         engine.meters.checkpoint_seconds.observe(seconds)
+        if seconds > _HEAVY:
+            engine.give_memory_back()
         return seconds
 
     def _capture(self, owned: Owned) -> tuple[float, Changes]:

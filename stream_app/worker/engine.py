@@ -204,6 +204,9 @@ class Engine:
         self.merged_at = math.inf
         await self.run("balls", lambda: self._spread(take, batches))
         self.merged_at = time.monotonic()
+        for owned in batches:
+            if owned.expected[self.topics.merges] != (taken := owned.share.cursor.merges):
+                owned.expected[self.topics.merges], owned.rewind = taken, True
 
     def _spread(
         self, take: Callable[[Owned, list[bytes]], None], batches: Mapping[Owned, list[bytes]]

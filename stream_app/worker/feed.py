@@ -36,7 +36,11 @@ class Feed:
 
     def wanted(self) -> set[TP]:
         busy = any(queue.qsize() > _MOST_QUEUED for queue in self.queues)
-        return set() if busy or self._engine.assigned is None else set(self._expected())
+        if busy or self._engine.assigned is None:
+            return set()
+        merges, held = self._engine.topics.merges, self._engine.owned.values()
+        early = {TP(merges, one.part) for one in held if not one.share.wants_merges()}
+        return self._expected().keys() - early
 
     def take_rewinds(self) -> dict[TP, int]:
         owned = self._engine.owned

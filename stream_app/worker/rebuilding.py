@@ -5,7 +5,6 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 
 from stream_app.broker import kafka
-from stream_app.core.partition import erasure
 from stream_app.errors import HopwatchError
 from stream_app.graph.stored import StoredGraph, open_graph
 from stream_app.queries.totals import Status
@@ -14,7 +13,7 @@ from stream_app.settings import Settings
 from stream_app.stores.controls import RedisControls
 from stream_app.stores.redis import RedisStore
 from stream_app.worker.status import watching
-from stream_app.worker.wire import encode_merges, encode_rebuild
+from stream_app.worker.wire import encode_erasure, encode_rebuild
 
 _REST_SECONDS = 10
 """How long to wait for rest, which never comes while input flows."""
@@ -34,10 +33,11 @@ def rebuild_pipeline(settings: Settings, forgetting: Sequence[str] = ()) -> dict
         patience = _REST_SECONDS + status["edges"] / _SLOWEST_RATE
         # No partition may rebuild before all have erased, or it would be sent stale balls.
         for start in range(0, len(forgetting), _IDS_A_RECORD):
-            [record] = encode_merges(0, erasure(forgetting[start : start + _IDS_A_RECORD]))
-            _ask_workers(graph, record, patience)
+            ids = forgetting[start : start + _IDS_A_RECORD]
+            records = [encode_erasure(ids, cursor.by_vertex) for _, cursor in graph.progress()]
+            _ask_workers(graph, records, patience)
         generation = 1 + max(counts.generation for counts, _ in graph.progress())
-        _ask_workers(graph, encode_rebuild(generation), patience)
+        _ask_workers(graph, [encode_rebuild(generation)] * len(graph.parts), patience)
         status = _settle(read)
     return {"vertices": status["vertices"], "edges": status["edges"]}
 
@@ -48,15 +48,15 @@ def forget_in_pipeline(settings: Settings, ids: Sequence[str]) -> None:
         Blocks(RedisControls(store)).forget(ids)
 
 
-def _ask_workers(graph: StoredGraph, record: bytes, patience: float) -> None:
-    """Send it to each partition, and wait for the checkpoints that follow.
+def _ask_workers(graph: StoredGraph, records: list[bytes], patience: float) -> None:
+    """Send each partition its record, and wait for the checkpoints that follow.
 
     Give up once a partition has been without a worker for `patience` seconds.
     """
     assert isinstance(graph.store, RedisStore)
     topic = kafka.Topics(graph.settings).merges
     with kafka.open_producer(graph.settings) as producer:
-        offsets = [producer.send(topic, record, partition=p).get().offset for p in graph.parts]
+        offsets = [producer.send(topic, records[p], partition=p).get().offset for p in graph.parts]
     heard = time.monotonic()
     while any(c.merges <= at for (_, c), at in zip(graph.progress(), offsets, strict=True)):
         if all(graph.store.owners(len(graph.parts))):

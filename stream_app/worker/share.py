@@ -22,7 +22,15 @@ from stream_app.graph.progress import (
 )
 from stream_app.settings import Settings
 from stream_app.stores.tables import Changes, Saved
-from stream_app.worker.wire import Parcel, Stretch, decode_merges, decode_parcel, encode_merges
+from stream_app.worker.wire import (
+    Erasure,
+    Parcel,
+    Pushed,
+    Stretch,
+    decode_merges,
+    decode_parcel,
+    encode_merges,
+)
 
 
 class Moment(NamedTuple):
@@ -50,6 +58,7 @@ class Share:
         self._cursor_lock = threading.Lock()
         self._floors: dict[int, int] = {}
         self._sources = 0
+        self._early: Pushed | Erasure | None = None
 
     def turn_to(self, topics: TopicsRead) -> Topic | None:
         """Call it first. Returns the input that has been read so far, if that is another."""
@@ -64,19 +73,33 @@ class Share:
             parcel = decode_parcel(record)
             self._sources = max(self._sources, parcel.sources)
             self.partition.hold(self._unseen(parcel))
-            for stretch in parcel.stretches:
-                self.partition.order.hear_of(stretch.reached.peak)
+            for time in (*parcel.peaks, *(stretch.reached.peak for stretch in parcel.stretches)):
+                self.partition.order.hear_of(time)
             self.cursor.by_vertex += 1
         self.moment = Moment(self._ceiling(), self.cursor.by_vertex)
         self.dirty = True
         self.partition.advance(self._watermark(sources))
 
     def take_merges(self, records: Iterable[bytes]) -> None:
-        """Take the next records of the merges topic."""
-        for record in records:
-            self.partition.receive(*decode_merges(record))
+        """Take the next records of the merges topic, up to one that is early.
+
+        After Redis has lost data, both topics are read again, each at its own pace.
+        """
+        for record in map(decode_merges, records):
+            self._early = None if self._is_due(record) else record
+            if self._early:
+                return
+            if isinstance(record, Erasure):
+                self.partition.erase(record.ids)
+            else:
+                self.partition.receive(*record)
             self.cursor.merges += 1
-        self.dirty = True
+            self.dirty = True
+
+    def wants_merges(self) -> bool:
+        """False while the next record is known to be early. Any thread may ask."""
+        early = self._early
+        return early is None or self._is_due(early)
 
     def forwarded(self, stretch: Stretch, dead_letters: int) -> None:
         """Note that Kafka has all that intake made of a stretch of the input. Any thread may."""
@@ -124,6 +147,11 @@ class Share:
         with self._cursor_lock:
             changes.put("meta", [b"cursor"], [msgspec.json.encode(self.cursor)])
         return changes
+
+    def _is_due(self, record: Pushed | Erasure) -> bool:
+        if isinstance(record, Erasure):
+            return self.cursor.by_vertex >= record.after
+        return self.partition.may_enter(record.generation)
 
     def _unseen(self, parcel: Parcel) -> Events:
         """Note how far the parcel reaches, and return its events that have not come before."""

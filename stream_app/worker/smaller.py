@@ -5,7 +5,13 @@ import json
 import logging
 
 from stream_app.broker.kafka import Topics
-from stream_app.worker.wire import decode_merges, decode_parcel, encode_merges, encode_parcel
+from stream_app.worker.wire import (
+    Pushed,
+    decode_merges,
+    decode_parcel,
+    encode_merges,
+    encode_parcel,
+)
 
 _log = logging.getLogger("hopwatch")
 
@@ -28,9 +34,11 @@ def _parcels(value: bytes) -> list[bytes]:
 
 
 def _merges(value: bytes) -> list[bytes]:
-    generation, merges = decode_merges(value)
-    halves = merges.pieces(2) if len(merges.targets) > 1 else ()
-    return [record for half in halves for record in encode_merges(generation, half)]
+    pushed = decode_merges(value)
+    if not isinstance(pushed, Pushed) or len(pushed.merges.targets) < 2:
+        return []
+    halves = pushed.merges.pieces(2)
+    return [record for half in halves for record in encode_merges(pushed.generation, half)]
 
 
 def _dead_letter(value: bytes) -> list[bytes]:

@@ -1,6 +1,6 @@
 """The records of the two internal topics."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import msgspec
@@ -10,6 +10,7 @@ from sketches.graph.arrays import Ragged, offsets_of
 from sketches.graph.compiled import Ints
 from sketches.graph.hashing import keys_of
 from sketches.graph.vertices import part_of
+from stream_app.clock import NO_TIME
 from stream_app.events import Events
 from stream_app.graph.balls import Merges
 from stream_app.graph.progress import Source, Topic
@@ -41,6 +42,8 @@ class Parcel(NamedTuple):
     """Of the stretches. Format 1 did not say."""
     sources: int = 0
     """How many partitions it had after they were read."""
+    peaks: Sequence[int] = ()
+    """The two latest times in the stretches, even of events that go to other partitions."""
 
     @property
     def bounds(self) -> Ints:
@@ -48,7 +51,9 @@ class Parcel(NamedTuple):
         return offsets_of(np.array([stretch.size for stretch in self.stretches]))
 
     def part(self, stretches: list[Stretch], rows: slice | Ints) -> "Parcel":
-        return Parcel(stretches, self.events[rows], self.positions[rows], self.topic, self.sources)
+        return self._replace(
+            stretches=stretches, events=self.events[rows], positions=self.positions[rows]
+        )
 
     def halves(self) -> tuple["Parcel", "Parcel"]:
         middle = len(self.events) // 2
@@ -58,14 +63,29 @@ class Parcel(NamedTuple):
         first = [*self.stretches[:at], whole._replace(reached=Source(cut), size=size)]
         second = [whole._replace(start=cut, size=whole.size - size), *self.stretches[at + 1 :]]
         return (
-            self.part(first, slice(middle)),
+            self.part(first, slice(middle))._replace(peaks=()),
             self.part(second, slice(middle, None)),
         )
+
+
+class Pushed(NamedTuple):
+    generation: int
+    merges: Merges
+
+
+class Erasure(NamedTuple):
+    """Erase these ids, once so many records of the by-vertex topic have been taken."""
+
+    ids: Sequence[str]
+    after: int
 
 
 def route(parcel: Parcel, parts: int) -> Iterator[tuple[int, bytes]]:
     """The records for each partition: every stretch, and the events that have an end in it."""
     events, bounds = parcel.events, parcel.bounds
+    latest = int(events.time.max(initial=NO_TIME))
+    earlier = int(events.time.max(initial=NO_TIME, where=events.time < latest))
+    parcel = parcel._replace(peaks=(earlier, latest))
     senders, recipients = (
         part_of(keys_of(Ragged.from_text(ids)), parts) for ids in (events.sender, events.recipient)
     )
@@ -90,9 +110,9 @@ def encode_parcel(parcel: Parcel) -> Iterator[bytes]:
 
 def decode_parcel(record: bytes) -> Parcel:
     stretches, columns, positions, *rest = unpack(record)
-    topic, sources = rest or (None, 0)
+    topic, *rest = rest or [None]
     stretches = msgspec.convert(stretches, list[Stretch])
-    return Parcel(stretches, events_of(columns), positions, topic and Topic(*topic), sources)
+    return Parcel(stretches, events_of(columns), positions, topic and Topic(*topic), *rest)
 
 
 def encode_merges(generation: int, merges: Merges) -> Iterator[bytes]:
@@ -106,9 +126,15 @@ def encode_merges(generation: int, merges: Merges) -> Iterator[bytes]:
             yield from encode_merges(generation, piece)
 
 
-def decode_merges(record: bytes) -> tuple[int, Merges]:
-    generation, lengths, values, sources, targets = unpack(record)
-    return generation, Merges(ragged_of(lengths, values), sources, targets)
+def decode_merges(record: bytes) -> Pushed | Erasure:
+    if len(fields := unpack(record)) == 2:
+        return Erasure(*fields)
+    generation, lengths, values, sources, targets = fields
+    return Pushed(generation, Merges(ragged_of(lengths, values), sources, targets))
+
+
+def encode_erasure(ids: Sequence[str], after: int) -> bytes:
+    return pack(Erasure(ids, after))
 
 
 def encode_rebuild(generation: int) -> bytes:

@@ -85,11 +85,13 @@ def test_batches_runs_and_workers_agree(tmp_path, settings, monkeypatch, seed):
         assert other.summary() | OF_ONE_RUN == expected | OF_ONE_RUN
 
     shuffle = Shuffle(dataclasses.replace(settings, **CHOSEN), [events], seed)
-    shuffle.run()
-    assert named_edges(shuffle.graph) == named_edges(whole.graph)
-    assert judged(shuffle.alerts.values()) == judged(whole.alerts)
-    assert [shuffle.total(name) for name in COUNTS] == [expected[name] for name in COUNTS]
-    assert rankings.live(shuffle.graph, 10)["top"] == expected["top"]
+    for _ in range(2):
+        shuffle.run()
+        assert named_edges(shuffle.graph) == named_edges(whole.graph)
+        assert judged(shuffle.alerts.values()) == judged(whole.alerts)
+        assert [shuffle.total(name) for name in COUNTS] == [expected[name] for name in COUNTS]
+        assert rankings.live(shuffle.graph, 10)["top"] == expected["top"]
+        shuffle.lose_data()
 
 
 @pytest.mark.parametrize(
@@ -109,6 +111,14 @@ def test_wild_times_wipe_nothing_and_do_not_stop_the_clock(tmp_path, wild):
 def test_a_real_gap_empties_the_graph():
     events = messages(("a", "b", 0), ("b", "c", 1), ("x", "y", 9 * KEEP), ("y", "z", 9 * KEEP + 1))
     assert pairs_of(replayed(SETTINGS, events).graph) == {("x", "y"), ("y", "z")}
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_after_a_gap_all_partitions_forget_though_few_hear_of_its_first_time(settings, seed):
+    rows = [("a", crowd("r", 20), 0), ("x", "y", 9 * KEEP), ("y", "z", 9 * KEEP + 1)]
+    shuffle = Shuffle(dataclasses.replace(settings, **CHOSEN), [messages(*rows)], seed)
+    shuffle.run()
+    assert pairs_of(shuffle.graph) == {("x", "y"), ("y", "z")}
 
 
 def test_edges_without_a_time_are_kept_as_long_as_any():

@@ -9,7 +9,7 @@ from click.testing import CliRunner
 
 from rig.streams import START, crowd, messages, random_stream, replayed, rows_of
 from stream_app.cli.state import forget
-from stream_app.core.partition import Partition, erasure
+from stream_app.core.partition import Partition
 from stream_app.errors import InputError
 from stream_app.events import Events, Mail
 from stream_app.graph.stored import open_graph
@@ -18,7 +18,7 @@ from stream_app.queries import answers, rankings
 from stream_app.settings import Settings
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Saved
-from stream_app.worker.wire import encode_merges, encode_rebuild
+from stream_app.worker.wire import encode_erasure, encode_rebuild
 from tests.graph.test_links import continue_state
 from tests.graph.test_lookup import named_edges
 from tests.worker.shuffle import Shuffle
@@ -79,13 +79,17 @@ def test_a_claimed_folder_is_scrubbed_log_and_all(tmp_path):
         store.commit(b"{}", partition.changes())
 
 
-def test_partitions_forget_it_in_any_order_and_through_crashes(settings):
+@pytest.mark.parametrize("is_lost", [False, True])
+def test_partitions_forget_it_in_any_order_and_through_crashes(settings, is_lost):
     settings = dataclasses.replace(settings, threshold=5, warm_up=0)
     events, without = with_a_hub_to_forget()
     shuffle = Shuffle(settings, [events], seed=1)
     shuffle.run()
-    for records in shuffle.merges:
-        records += [*encode_merges(0, erasure([GONE])), encode_rebuild(1)]
+    for records, events in zip(shuffle.merges, shuffle.by_vertex, strict=True):
+        records += [encode_erasure([GONE], len(events)), encode_rebuild(1)]
+    if is_lost:
+        shuffle.settle()
+        shuffle.lose_data()
     for _ in range(30):
         step = shuffle.random.choice([shuffle.consume, shuffle.checkpoint, shuffle.crash])
         step(shuffle.random.choice(shuffle.parts))

@@ -50,6 +50,16 @@ class Shuffle:
         source = self.random.randrange(len(self.inputs))
         self.read[source] = max(self.read[source] - self.random.randrange(50), 0)
 
+    def lose_data(self):
+        """Redis comes back empty. The merges, which are far ahead, are offered first."""
+        client = self.store.client
+        client.delete(*client.keys(f"{self.settings.prefix}:*"))
+        self.store = RedisStore(self.settings)
+        self.graph, self.alerts = StoredGraph(self.store, self.settings), {}
+        for part in self.parts:
+            self.crash(part)
+            self.shares[part].take_merges(self.merges[part])
+
     def intake(self, _=None):
         spans = []
         for source, events in enumerate(self.inputs):
@@ -86,7 +96,7 @@ class Shuffle:
 
     def settle(self):
         ends = dict(enumerate(map(len, self.inputs)))
-        while True:
+        for _ in range(2000):
             for part, share in self.shares.items():
                 self.consume(part)
                 share.pass_quiet(share.moment, ends)
@@ -99,6 +109,7 @@ class Shuffle:
                 for part, share in self.shares.items()
             ):
                 return
+        raise AssertionError("the partitions wait for each other")
 
     def total(self, name):
         return sum(getattr(counts, name) for counts, _ in self.graph.progress())

@@ -30,6 +30,7 @@ USED = {
         "bootstrap()",
         "set_topics(topics)",
         "send(node_id, request, group)",
+        "get_random_node()",
     ],
     "aiokafka.consumer.fetcher:Fetcher": ["_fetch_max_wait_ms"],
     "aiokafka.consumer.group_coordinator:GroupCoordinator": [
@@ -51,6 +52,9 @@ USED = {
         "__init__(max_wait_time, min_bytes, max_bytes, isolation_level, topics, rack_id)"
     ],
     "aiokafka.protocol.offset:OffsetRequest": ["__init__(replica_id, isolation_level, topics)"],
+    "aiokafka.protocol.api:Request": ["build(request_struct_class)", "prepare(versions)"],
+    "aiokafka.protocol.api:RequestStruct": ["FLEXIBLE_VERSION"],
+    "aiokafka.protocol.metadata": ["MetadataRequest_v4"],
     "aiokafka.codec": ["gzip_decode", "snappy_decode", "lz4_decode", "zstd_decode"],
     "aiokafka.record.default_records:DefaultRecordBatchBuilder": ["append", "build"],
     "aiokafka.record.memory_records:MemoryRecords": ["next_batch"],
