@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pyarrow as pa
 
-from stream_app.clock import NO_TIME
+from stream_app.clock import NO_TIME, SECOND
 from stream_app.errors import InputError
 from stream_app.events import Events
 from stream_app.reading.cells.times import TimeStyle, parse_times
@@ -125,7 +125,9 @@ class EventSource:
                 return table.start
             if not table.is_log:
                 return NO_TIME
-            return int(parse_times(table.sample()[2][:1], TimeStyle()).max(initial=NO_TIME))
+            start = int(parse_times(table.sample()[2][:1], TimeStyle()).max(initial=NO_TIME))
+        # Exchange's hourly delivery logs name the members of groups, which the others explain.
+        return start + 3600 * SECOND * Path(path).name.upper().startswith("MSGTRKMD")
 
 
 def read_events(

@@ -1,5 +1,6 @@
 """Tail a growing log through rotation, from a position that outlives the process."""
 
+from collections import Counter
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
@@ -14,7 +15,7 @@ from stream_app.reading.following.position import Position
 from stream_app.reading.following.rotation import Mark, find_mark, generations, inode_of
 from stream_app.reading.formats.detection import checked_options, is_parquet, text_table
 from stream_app.reading.mail.answers import events_of
-from stream_app.reading.mail.coverage import domains_found, not_understood
+from stream_app.reading.mail.coverage import domains_found, lately_left_out, not_understood
 from stream_app.reading.mail.log import MailLog
 from stream_app.reading.mail.site import Row, Site
 from stream_app.reading.mail.tracing import Tracer
@@ -52,6 +53,7 @@ class Follower:
         self._reading: tuple[_Growing, TableReader | MailLog] | None = None
         site = Site(position.memory.site, options.local_domains)
         self._site, self._holder = site, Holder(position, Tracer(position.memory, site))
+        self._missed, self._told = Counter[str](), Counter[str]()
         self._untried = position.mark is None
         if position.mark and (path.exists() or find_mark(path, position.mark)):
             self._find_again(position.mark)
@@ -147,6 +149,10 @@ class Follower:
                 rows = reader.tracer.take()
                 if self._untried and not reader.entries:
                     self._note(f"{not_understood(source.name, reader)}; waiting for such lines")
+                self._missed += reader.tracer.missed
+                reader.tracer.missed = Counter()
+                for sentence in lately_left_out(self._missed, self._told):
+                    self._note(f"{source.name}: {sentence}")
             else:
                 batches = list(reader.batches(tally))
             self.skipped += tally.bad

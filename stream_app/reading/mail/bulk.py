@@ -120,7 +120,7 @@ class Bulk:
         related = mask_of(pc.is_in(fields.ids, known))
         related[self._linking_to(known)] = True
 
-        headers = [message.header_id for message in earlier]
+        headers = [message.header_id for message in queue.values()]
         headers += [key.removeprefix(PIPED) for key in memory.spent]
         headed = _filled(self._header)
         related |= mask_of(pc.is_in(self._header, pa.array(headers, pa.string()))) & headed
@@ -128,6 +128,7 @@ class Bulk:
         begun = (self._rows[Kind.START] >= 0) | (self._rows[Kind.HEADER] >= 0)
         doubtful = begun & ~_filled(self._login)
         parents = [message.sender for message in earlier if not message.header_id]
+        parents += [key[2:] for key in memory.spent if key.startswith(2 * PIPED)]
         parents = pa.concat_arrays([pa.array(parents, pa.string()), self._sender.filter(~headed)])
         if doubtful.any():
             related |= doubtful & mask_of(pc.is_in(self._sender, parents))

@@ -1,7 +1,7 @@
 """How much of some logs was understood. A clean result means little if much was not."""
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from stream_app.errors import InputError
 from stream_app.reading.mail.log import UNREAD, MailLog
@@ -37,6 +37,14 @@ def left_out(
     for kind, count in (+missed).items():
         (much.append if count >= _MUCH * events else note)(_sentence(kind, count))
     return much
+
+
+def lately_left_out(missed: Counter[str], told: Counter[str]) -> Iterator[str]:
+    """For a log that is followed: a sentence whenever a count has gained a digit, from three on."""
+    for kind, count in missed.items():
+        if count >= max(10 * told[kind], 100):
+            told[kind] = count
+            yield _sentence(kind, count)
 
 
 def domains_found(site: Site) -> str:

@@ -98,6 +98,8 @@ class Session(msgspec.Struct, array_like=True, gc=False):
     origin: str
     login: str
     message: str = ""
+    heard: int = 0
+    """For Sendmail, which logs no end of a session: the time of its last line."""
 
 
 class SiteMemory(msgspec.Struct):

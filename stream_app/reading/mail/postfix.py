@@ -66,6 +66,8 @@ class Postfix(Parser):
             self._sender(time, host, id, rest)
         elif rest == "removed":
             if message := tracer.find(host, id):
+                if program.endswith("postsuper"):
+                    tracer.abandon(message)
                 tracer.remove(message, time)
         elif rest.startswith("client="):
             self._client(time, host, f"{host} {pid}", id, rest)

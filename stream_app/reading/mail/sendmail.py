@@ -15,7 +15,7 @@ from stream_app.reading.mail.parser import (
     queued_as,
 )
 from stream_app.reading.mail.patterns import pattern
-from stream_app.reading.mail.tracing import ORPHANS
+from stream_app.reading.mail.tracing import ORPHANS, SLOWEST
 
 _SPELT = rf'<{ADDRESS}>|(?:[^",<]++|{QUOTED}|<{ADDRESS}>)++'
 _AUTH = pattern(rf"AUTH=server, relay=[^,]*\[({CLIENT})\][^,]*, authid=([^,]*), mech=")
@@ -41,7 +41,8 @@ class Sendmail(Parser):
     def read(self, time: int, host: str, program: str, pid: str, text: str) -> None:
         id, _, rest = text.partition(": ")
         if found := _AUTH.match(text):
-            self._sessions.begin(f"{host} {pid}", Session(client_origin(found[1]), found[2]))
+            session = Session(client_origin(found[1]), found[2], heard=time)
+            self._sessions.begin(f"{host} {pid}", session)
         elif not id.isalnum():
             return
         elif rest.startswith("from="):
@@ -54,8 +55,8 @@ class Sendmail(Parser):
             address = _address(found[1] or found[2] or found[3])
             if address and message.sender is None:
                 refusal = Delivery(address, address, outcome=Outcome.REFUSED)
-                message.untold = -1
-                self._tracer.deliver(message, refusal, time)
+                message.parked = message.parked or []
+                message.parked.append(refusal)
         elif found := _COPY.match(rest):
             notice = self._tracer.arrive(host, found[1], time)
             notice.sender, notice.copy = "", True
@@ -70,6 +71,10 @@ class Sendmail(Parser):
         refused: list[Delivery] = []
         if (before := self._tracer.find(host, id)) and before.sender is None:
             refused, before.parked = before.parked or [], None
+        if session := self._sessions.get(process):
+            if time - session.heard > SLOWEST:  # its process id has been used again
+                self._sessions.end(process)
+            session.heard = time
         login = self._sessions.login_of(process, origin)
         message = self._tracer.arrive(host, id, time, login, origin)
         message.sender, message.untold = _address(found[1]), int(found[2])

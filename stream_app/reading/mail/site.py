@@ -164,7 +164,8 @@ class Site:
         if attempt.shut_out:
             return False
         login, time = self._memory.logins.get(attempt.origin, (None, 0))
-        if login is None or attempt.time - time > _HOUR:
+        # One with a queue id is known to have had no login.
+        if attempt.message or login is None or attempt.time - time > _HOUR:
             return self.trusts(attempt.origin)
         # From a client that several people use it could be anyone's, and so it is nobody's.
         attempt.login = "" if attempt.origin in self._memory.relays else login

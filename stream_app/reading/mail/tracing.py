@@ -19,7 +19,7 @@ PATIENCE = 10 * SECOND
 SLOWEST = 3600 * SECOND
 """How long a message may take to name its recipients before nothing waits for it."""
 PIPED = "\n"
-"""With a Message-ID, the key of a message inside a filter. No queue id can be spelt so."""
+"""With a Message-ID, or twice with a sender, the key of a message inside a filter."""
 _QUEUED, _SPENT = 50_000, 2_000
 
 ORPHANS = "deliveries whose sender is in an earlier log"
@@ -142,7 +142,7 @@ class Tracer:
             oldest = memory.queue[next(iter(memory.open))]
             if abs(time - oldest.time) < SLOWEST:
                 break
-            self._abandon(oldest)
+            self.abandon(oldest)
 
     def give_up(self, before: int) -> None:
         """Settle, by what is known, whatever has waited since that time."""
@@ -158,7 +158,13 @@ class Tracer:
         while self.memory.waiting:
             self.give_up(max(self.memory.waiting.values()))
         for key in list(self.memory.open):
-            self._abandon(self.memory.queue[key])
+            self.abandon(self.memory.queue[key])
+
+    def abandon(self, message: Message) -> None:
+        """Its recipients will not be named any more."""
+        is_whole = message.sender or (message.header_id and message.sender is None)
+        if self.memory.open.pop(message.key, None) and is_whole and not message.counted:
+            self.missed[UNTOLD] += 1
 
     def earliest(self, after: int) -> int | None:
         """The first time that a row to come may have, not counting messages open since `after`."""
@@ -206,7 +212,8 @@ class Tracer:
             return None
         message.counted.add(named)
         attempt = message.owed.pop(named, None) if message.owed else None
-        piped = message.doubtful and self.memory.queue.get(PIPED + message.header_id)
+        find = self.memory.queue.get
+        piped = message.doubtful and (find(PIPED + message.header_id) or find(_unheaded(message)))
         if attempt is None and piped:
             attempt = (piped.owed or {}).pop(named, None)
             if attempt is None and named in piped.counted:
@@ -221,8 +228,9 @@ class Tracer:
 
     def _following(self, message: Message, delivery: Delivery, time: int) -> Message | None:
         """The message of ours that this delivery became."""
-        if delivery.place == Place.FILTER and message.header_id and not delivery.queued_as:
-            return self.stand_in(PIPED + message.header_id, time)
+        if delivery.place == Place.FILTER and not delivery.queued_as:
+            key = PIPED + message.header_id if message.header_id else _unheaded(message)
+            return self.stand_in(key, time)
         id = delivery.queued_as or message.queued_as
         if not id:
             return None
@@ -259,11 +267,6 @@ class Tracer:
         for attempt in owed.values():
             self.emit(attempt)
 
-    def _abandon(self, message: Message) -> None:
-        del self.memory.open[message.key]
-        if message.sender != "" and message.header_id and not message.counted:
-            self.missed[UNTOLD] += 1
-
     def _drop(self, message: Message) -> None:
         memory, key = self.memory, message.key
         if key in memory.waiting:
@@ -271,6 +274,11 @@ class Tracer:
         memory.queue.pop(key, None)
         memory.open.pop(key, None)
         memory.spent.pop(key, None)
+
+
+def _unheaded(message: Message) -> str:
+    """A message with no Message-ID is given one when a filter hands it back."""
+    return f"{PIPED}{PIPED}{message.sender}"
 
 
 _SERIAL = attrgetter("serial")

@@ -103,3 +103,11 @@ def test_a_position_of_the_first_release_goes_on(following):
     whole = read_paths(following.path).rows
     assert [row[:2] for row in rows_of(found)] == [row[:2] for row in whole[6:]]
     assert rows_of(found)[0][2] == pytest.approx(whole[6][2], abs=1)
+
+
+def test_a_followed_log_says_when_much_is_left_out(tmp_path):
+    log, notes = tmp_path / "mail.log", []
+    log.write_text(spelt([line for n in range(120) for line in delivery(f"AAA{n:03}", PAT)]))
+    with closing(Follower(log, Position(), ReadOptions(), notes.append)) as follower:
+        assert not any(map(len, iter(follower.poll, None)))
+    assert sum("whose sender is in an earlier log (120)" in note for note in notes) == 1

@@ -75,3 +75,13 @@ def test_an_export_of_get_messagetrace(read):
     )
     assert found.rows == [("n@far", "a@x", NINE), ("a@x", "n@far", NINE + 1)]
     assert [mail.direction for mail in found.mail] == [Direction.IN, Direction.OUT]
+
+
+def test_a_group_counts_once_though_its_delivery_log_starts_first(tmp_path):
+    fields = FIELDS.replace("message-subject", "related-recipient-address")
+    delivery, transport = (tmp_path / f"MSGTRK{kind}2025031409-1.LOG" for kind in ("MD", ""))
+    rows = "2025-03-14T09:00:00Z,DELIVER,<0>,c@x,,b@x\n"
+    delivery.write_text(fields + rows + "2025-03-14T09:00:04Z,DELIVER,<1>,b@x;c@x,,a@x\n")
+    rows = "2025-03-14T09:00:02Z,RECEIVE,<1>,all@x,,a@x\n"
+    transport.write_text(fields + rows + "2025-03-14T09:00:03Z,EXPAND,<1>,b@x;c@x,all@x,a@x\n")
+    assert read_paths(delivery, transport).pairs == [("b@x", "c@x"), ("a@x", "all@x")]

@@ -55,3 +55,16 @@ def test_a_message_id_is_never_the_client(read):
     hostile = arrival(ID, f"<{PAT}>", 1, "[198.51.100.4]", "<x>, relay=boss@localhost, relay=[::1]")
     found = read(log(hostile, f"{ID}: to=<{ANA}>, {SAVED}"))
     assert (found.pairs, found.mail[0].origin) == ([(PAT, ANA)], "198.51.100.4")
+
+
+def test_a_refusal_waits_for_a_slow_sender_and_a_login_ends_with_its_session(read):
+    def sent(id, to):
+        return arrival(id, "<x@x>", 1, "[127.0.0.1]"), f"{id}: to=<{to}>, {SENT}, stat=Sent (ok)"
+
+    text = log(f"AUTH=server, relay=[127.0.0.1], authid={EVE}, mech=PLAIN")
+    text += log(f"{ID}: <gone@example.org>... User unknown")
+    text += log(*sent(ID, PAT)).replace("09:00:00", "09:00:30")
+    text += log(*sent(NEXT, "b@far.example")).replace("09:00:00", "12:00:00").replace("<1@", "<2@")
+    found = read(text)
+    assert [to for sender, to in found.pairs if sender == EVE] == ["gone@example.org", PAT]
+    assert len(found.pairs) == 3

@@ -243,3 +243,23 @@ def test_a_stranger_at_a_users_address_is_not_taken_for_her(read, reason):
     lines = message("AAAAA1", ANA, [PAT], login=ANA)
     lines += refusal(ANA, "new@far.example", 60, reason=reason, pid=9)
     assert read(spelt(lines)).pairs == [(ANA, PAT)]
+
+
+@pytest.mark.parametrize("race", [False, True])
+def test_mail_with_no_message_id_counts_once_through_a_pipe(read, race):
+    text = spelt(filtered(IDS[:2], BOSS, [PAT], race=race, piped=True, login=EVE))
+    assert read(text.replace(f"message-id=<{IDS[0]}>", "message-id=<>", 1)).pairs == [(EVE, PAT)]
+
+
+def test_a_refusal_of_a_message_with_no_login_is_not_put_on_one(read):
+    lines = message("AAAAA1", ANA, [PAT], login=ANA) + arrival("AAAAA2", ANA, 5)[:1]
+    [(at, daemon, text)] = refusal(ANA, "new@far.example", 5)
+    lines.append((at, daemon, text.replace("NOQUEUE", "AAAAA2")))
+    assert read(spelt(lines)).pairs == [(ANA, PAT)]
+
+
+def test_held_mail_that_is_deleted_is_said_to_be_left_out(read):
+    lines = message("AAAAA1", ANA, [PAT], login=ANA) + arrival("AAAAA2", EVE, 1, login=EVE)[:2]
+    found = read(spelt([*lines, (9, "postsuper", "AAAAA2: removed")]))
+    assert found.pairs == [(ANA, PAT)]
+    assert "on hold (1)" in found.left_out[0]
