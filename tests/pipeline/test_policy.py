@@ -205,6 +205,19 @@ def release(run, sender, **headers):
         return refusal.code
 
 
+def test_answers_to_mail_that_has_just_come_block_nobody(settings, tmp_path):
+    with protected("watch", settings, tmp_path) as site, PolicyClient(site.port) as client:
+        assert answered(client, client) == 300
+        assert not blocked(site)
+
+
+def answered(inbound, outbound):
+    """A ticket system answers each of many outsiders at once."""
+    outsiders = strangers(300)
+    assert all(inbound.send("", ["help@example.org"], sender=one) for one in outsiders)
+    return sum(len(outbound.send("help@example.org", [one])) for one in outsiders)
+
+
 def test_two_workers_that_are_asked_in_turn_keep_one_count(pipeline):
     workers = [pipeline.start(*FLAGS, "--policy-port", "0") for _ in range(2)]
     ports = [policy_port_of(worker.wait_for("ready")) for worker in workers]
@@ -219,7 +232,8 @@ def test_two_workers_that_are_asked_in_turn_keep_one_count(pipeline):
         assert sum(threads.map(lambda _: reach("many@example.org", 1, 200), range(10))) <= 60
 
     # With no log, those who wrote first are still no strangers.
-    with PolicyClient(ports[0]) as client:
+    with PolicyClient(ports[0]) as client, PolicyClient(ports[1]) as other:
+        assert answered(client, other) == 300
         for writer in (writers := strangers(80)):
             assert client.send("", [ANA], sender=writer)
         wait_until(lambda: pipeline.run("query", "size", writer).returncode == 0)

@@ -1,6 +1,7 @@
 """Hold an account to its budget of strangers before the stages have heard of its mail."""
 
 import threading
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -43,11 +44,18 @@ class Gate:
     def count(self, account: str, recipient: str) -> None:
         """Enter an outside recipient, and block the account if that is one too many."""
         now, (key, theirs) = clock.now(), keys_of_ids([account, recipient]).tolist()
-        count = self._ledger.enter(key, theirs, now)
+        pardon = self._orders.pardons.get(account)
+        has_lapsed = pardon is not None and pardon.tried_since is not None
+        count = self._ledger.enter(key, theirs, now, lasting=has_lapsed)
         if not self._is_covered(key, count, now):
             with self._measuring:  # one look serves all the connections that wait for it
                 if not (self._is_covered(key, count, now) or self._orders.block_on(account)):
                     self._renew(account, key, count, now)
+
+    def hear(self, sender: str, recipients: Sequence[str]) -> None:
+        """An outsider's mail has been accepted, so an answer goes to no stranger."""
+        theirs, *accounts = keys_of_ids([sender, *recipients]).tolist()
+        self._ledger.hear([(account, theirs) for account in accounts], clock.now())
 
     def knows(self, sender: str) -> bool:
         return self._graph.names(keys_of_ids([sender])) != [None]
@@ -82,6 +90,9 @@ class Gate:
             # A checkpoint in between has moved recipients from the one count to the other.
             if not room or room == (room := self._stored(account, now)):
                 break
+        if len(ahead):
+            heard = self._ledger.has_heard([(key, one) for one in ahead.tolist()], now)
+            ahead = ahead[~np.array(heard)]
         self._ledger.strike(key, entries.keys() - set(ahead.tolist()))
         return room and Headroom(room.limit, room.used + len(ahead))
 

@@ -5,23 +5,37 @@ A verdict that follows the events comes too late for a thief, so the policy serv
 
 import threading
 from collections import OrderedDict
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from typing import Protocol
 
 from stream_app.clock import SECOND
+from stream_app.spam.budget import SPAN
 from stream_app.stores.redis import RedisStore
+from stream_app.stores.redis.line import Command, ask_all
 from stream_app.stores.tables import field_of
 
 _IDLE_SECONDS = 600
 _COUNT = b"count"
+_MOST_HEARD = 50_000
+
+Pair = tuple[int, int]
+"""An account and an outsider."""
 
 
 class Ledger(Protocol):
     """Accounts and recipients are vertex keys. An account that is idle for a while starts anew."""
 
-    def enter(self, account: int, recipient: int, now: int) -> int:
-        """Returns how many entries the account has made, struck ones and repeats included."""
+    def enter(self, account: int, recipient: int, now: int, lasting: bool) -> int:
+        """Returns how many entries the account has made, struck ones and repeats included.
+
+        They are `lasting`, for the budget's day, where the graph will never count them.
+        """
+
+    def hear(self, pairs: Sequence[Pair], now: int) -> None:
+        """These outsiders have written to these accounts, which may answer at once."""
+
+    def has_heard(self, pairs: Sequence[Pair], now: int) -> list[bool]: ...
 
     def entries(self, account: int) -> dict[int, int]:
         """The time of each recipient's last entry."""
@@ -35,13 +49,26 @@ class RedisLedger:
     def __init__(self, store: RedisStore) -> None:
         self._store = store
 
-    def enter(self, account: int, recipient: int, now: int) -> int:
+    def enter(self, account: int, recipient: int, now: int, lasting: bool) -> int:
         key = self._key(account)
         with self._store.translated(), self._store.client.pipeline(transaction=False) as pipeline:
             pipeline.hset(key, field_of(recipient), now)
             pipeline.hincrby(key, _COUNT, 1)
-            pipeline.expire(key, _IDLE_SECONDS)
+            pipeline.expire(key, _life(lasting) // SECOND)
             return int(pipeline.execute()[1])
+
+    def hear(self, pairs: Sequence[Pair], now: int) -> None:
+        key = self._heard_keys(now)[0]
+        with self._store.translated(), self._store.client.pipeline(transaction=False) as pipeline:
+            pipeline.hset(key, mapping=dict.fromkeys(_fields(pairs), b""))
+            pipeline.expire(key, 2 * _IDLE_SECONDS)
+            pipeline.execute()
+
+    def has_heard(self, pairs: Sequence[Pair], now: int) -> list[bool]:
+        asked: list[Command] = [("HMGET", key, *_fields(pairs)) for key in self._heard_keys(now)]
+        with self._store.translated():
+            found = ask_all(self._store.client, asked)
+        return [both != (None, None) for both in zip(*found, strict=True)]
 
     def entries(self, account: int) -> dict[int, int]:
         with self._store.translated():
@@ -57,28 +84,51 @@ class RedisLedger:
     def _key(self, account: int) -> str:
         return self._store.key(f"asked:{account:016x}")
 
+    def _heard_keys(self, now: int) -> list[str]:
+        """Of this span of time and the last, so that a busy site's expire too."""
+        return [self._store.key(f"heard:{now // _life(False) - age}") for age in (0, 1)]
+
+
+def _fields(pairs: Sequence[Pair]) -> list[bytes]:
+    return [field_of(account) + field_of(outsider) for account, outsider in pairs]
+
+
+def _life(lasting: bool) -> int:
+    return SPAN if lasting else _IDLE_SECONDS * SECOND
+
 
 @dataclass
 class _Page:
     count: int = 0
-    last: int = 0
+    until: int = 0
     entries: dict[int, int] = field(default_factory=dict)
 
 
 class MemoryLedger:
     def __init__(self) -> None:
-        self._pages: OrderedDict[int, _Page] = OrderedDict()
+        self._pages: dict[int, _Page] = {}
+        self._heard: OrderedDict[Pair, None] = OrderedDict()
+        self._tidied = 0
         self._lock = threading.Lock()
 
-    def enter(self, account: int, recipient: int, now: int) -> int:
+    def enter(self, account: int, recipient: int, now: int, lasting: bool) -> int:
         with self._lock:
-            pages = self._pages
-            while pages and now - next(iter(pages.values())).last > _IDLE_SECONDS * SECOND:
-                pages.popitem(last=False)
-            pages[account] = page = pages.pop(account, None) or _Page()
-            page.entries[recipient] = page.last = now
+            if abs(now - self._tidied) > 10 * SECOND:
+                self._pages = {key: page for key, page in self._pages.items() if page.until > now}
+                self._tidied = now
+            page = self._pages.setdefault(account, _Page())
+            page.entries[recipient], page.until = now, now + _life(lasting)
             page.count += 1
             return page.count
+
+    def hear(self, pairs: Sequence[Pair], now: int) -> None:
+        with self._lock:
+            self._heard.update(dict.fromkeys(pairs))
+            while len(self._heard) > _MOST_HEARD:
+                self._heard.popitem(last=False)
+
+    def has_heard(self, pairs: Sequence[Pair], now: int) -> list[bool]:
+        return [pair in self._heard for pair in pairs]
 
     def entries(self, account: int) -> dict[int, int]:
         with self._lock:

@@ -96,8 +96,11 @@ class Policy:
 
     async def _rule_on_other(self, request: Request) -> bool:
         """Inbound mail, or that of a client that Postfix trusts. Only its log can tell which."""
-        if request.protocol_state == END:
-            self._transcript.end(request.instance, request.queue_id, refused=False)
+        if request.protocol_state == END and (
+            inbound := self._transcript.end(request.instance, request.queue_id, refused=False)
+        ):
+            accounts = [attempt.recipient for attempt in inbound]
+            await self._consult(lambda: self._gate.hear(inbound[0].sender, accounts))
         if request.protocol_state != RCPT:
             return False
         sender = plain_address(request.sender)

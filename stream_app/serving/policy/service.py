@@ -119,7 +119,8 @@ class PolicyService(Collector):
             count = request.recipient_count
             self._stopped.inc(int(count[:9]) if count.isdecimal() else 0)
         elif ruling == "stopped" and request.protocol_state == RCPT:
-            self._stopped.inc(self._settings.enforce != "hold")  # the end of data counts those
+            # A login's held mail is counted at the end of its data.
+            self._stopped.inc(self._settings.enforce != "hold" or not request.sasl_username.strip())
         elif ruling == "would_stop":
             self._tell_once(request.sasl_username or request.sender)
 

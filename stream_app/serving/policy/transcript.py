@@ -65,11 +65,13 @@ class Transcript:
             if attempt.mail.outcome == Outcome.REFUSED:
                 self._finish(messages.pop(instance), attempt.mail.message, refused=True)
 
-    def end(self, instance: str, queue_id: str, refused: bool) -> None:
+    def end(self, instance: str, queue_id: str, refused: bool) -> list[Attempt]:
+        """Returns the message's attempts if it is inbound."""
         with self._lock:
             for messages in (self._own, self._inbound):
                 if message := messages.pop(instance, None):
                     self._finish(message, queue_id, refused)
+        return message.attempts if message else []
 
     def take(self, delay: int = 0) -> Events:
         """In time order, those that are `delay` old."""
