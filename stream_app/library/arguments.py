@@ -2,7 +2,7 @@
 
 import dataclasses
 import difflib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from datetime import timedelta
 from numbers import Integral
 from typing import Any
@@ -27,11 +27,13 @@ _REPEATABLE = ("recipient_column", "time_column")
 
 def settings_of(given: Mapping[str, object]) -> Settings:
     _check_names(given, [name for name, field in FIELDS.items() if field["group"] in _GROUPS])
-    flags = {
-        name: value.total_seconds() if isinstance(value, timedelta) else value
-        for name, value in given.items()
-    }
-    return load_settings(flags, {}, None)
+    return load_settings({name: _plain(value) for name, value in given.items()}, {}, None)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, timedelta):
+        return value.total_seconds()
+    return list(value) if isinstance(value, Iterable) and not isinstance(value, str) else value
 
 
 def reading_of(given: Mapping[str, object], settings: Settings) -> ReadOptions:

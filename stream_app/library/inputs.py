@@ -107,6 +107,10 @@ def _column(name: str, cells: Any) -> pa.Array | pa.ChunkedArray:
         return cells
     if isinstance(cells, str | bytes | Mapping) or not isinstance(cells, Iterable):
         raise InputError(f"the column {name!r} must be a list, not {type(cells).__name__}")
+    if hasattr(cells, "columns"):
+        raise InputError("give one table to each feed, or join the tables first")
+    if isinstance(cells, np.ndarray) and cells.dtype.kind == "M":
+        cells = cells.astype("datetime64[us]")  # Arrow knows no minutes or hours
     if str(getattr(cells, "dtype", "object")) != "object":
         return pa.array(cells, from_pandas=True)
     cells = [None if _is_missing(cell) else cell for cell in cells]

@@ -118,3 +118,18 @@ def test_a_wrong_argument_is_named(call, error, words):
 def test_importing_the_package_loads_nothing_heavy():
     code = "import sys, stream_app; print({'numpy', 'pyarrow', 'numba'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+
+
+@pytest.mark.parametrize("kind", [set, np.array, pd.Series])
+def test_a_setting_may_be_any_collection(kind):
+    rows = [(f"{name}@x.org", f"{n}@far.example", NINE) for name in "abc" for n in range(20)]
+    watch = Hopwatch(warm_up=0, local_domain=kind(["x.org"]), exempt=kind(["a@x.org", "b@x.org"]))
+    assert [alert["sender"] for alert in watch.feed(rows)] == ["c@x.org"]
+
+
+def test_times_in_minutes_are_read_and_two_tables_are_refused():
+    watch, table = Hopwatch(), pd.DataFrame(COLUMNS)
+    with pytest.raises(InputError, match="one table to each feed"):
+        watch.feed(table, table)
+    watch.feed(SENDERS, RECIPIENTS, np.array(["2025-03-14T09:00", "2025-03-14T09:05"], "M8[m]"))
+    assert watch.edges() == EDGES
