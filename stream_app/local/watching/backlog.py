@@ -33,7 +33,7 @@ class FolderBacklog:
     def __init__(self, runner: Runner, controls: Controls, receiver: Receiver) -> None:
         self._saved, self._meters = Saved(runner.graph.store, 0), runner.meters
         self._controls, self._receiver = controls, receiver
-        self._next = int(controls.get(_DELIVERED, receiver.name) or 0)
+        self._next = self._peeked = int(controls.get(_DELIVERED, receiver.name) or 0)
 
     async def __aenter__(self) -> Self:
         return self
@@ -42,7 +42,8 @@ class FolderBacklog:
         pass
 
     async def peek(self) -> Waiting | None:
-        if not await self.measure():
+        count, self._peeked = await self.measure(), self._next
+        if not count:
             await asyncio.sleep(_PAUSE)
         elif found := await self.waiting(1):
             return found[0]
@@ -57,7 +58,7 @@ class FolderBacklog:
         return await self._read(range(self._next)[-_EARLIER:])
 
     async def advance(self) -> None:
-        self._next += 1
+        self._next = max(self._next, self._peeked + 1)  # it may have expired meanwhile
         # A full disk must not keep alerts from going out. At worst they go out again.
         with suppress(HopwatchError):
             number = b"%d" % self._next

@@ -13,6 +13,9 @@ from stream_app.serving.delivery.wording import account_of, headline, one_line
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert
 
+_DATA_SECONDS = 600
+"""How long RFC 5321 has a client wait for the reply to a message."""
+
 _log = logging.getLogger("hopwatch")
 
 
@@ -56,7 +59,7 @@ def _send(settings: Settings, letter: bytes) -> None:
     except smtplib.SMTPResponseException as error:
         raise NotTakenError(f"reply {error.smtp_code}", None, _said(error.smtp_error)) from None
     except smtplib.SMTPServerDisconnected:
-        raise NotTakenError(f"it hung up, or gave no reply in {TIMEOUT} s", FAULT) from None
+        raise NotTakenError("it hung up, or gave no reply in time", FAULT) from None
     except (OSError, UnicodeError) as error:
         raise NotTakenError(cause_of(error)) from None
 
@@ -79,6 +82,8 @@ def _converse(server: smtplib.SMTP, settings: Settings, letter: bytes) -> None:
             if code < 500 or len(unknown) == len(settings.email):
                 raise unknown[-1]
 
+    if server.sock:  # a slow filter may yet take the letter, and a retry would then repeat it
+        server.sock.settimeout(_DATA_SECONDS)
     code, reply = server.data(letter)
     if code != 250:
         patience = REFUSAL if code >= 500 else FAULT
