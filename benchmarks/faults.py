@@ -107,9 +107,12 @@ class Round:
         wait_until(holds, explain=lambda: f"{self._pipeline.status()}\n{self._pipeline.logs()}")
 
 
-def run_round(servers: Servers, threads: ThreadPoolExecutor, seed: int, count: int) -> Counter[str]:
+def run_round(
+    servers: Servers, threads: ThreadPoolExecutor, seed: int, count: int, keep: str | None
+) -> Counter[str]:
     flags = {"kafka": servers.brokers.address, "redis": servers.redis.url, "prefix": f"seed-{seed}"}
     flags |= {"port": 0, "partitions": PARTITIONS, "session_timeout": "4s", "warm_up": "0s"}
+    flags |= {"keep": keep}
     settings, folder = load_settings(flags, {}, None), servers.folder / f"seed-{seed}"
     folder.mkdir()
     kafka.ensure_topics(settings)
@@ -128,7 +131,8 @@ def run_round(servers: Servers, threads: ThreadPoolExecutor, seed: int, count: i
 @click.command(help=__doc__)
 @click.option("--seed", default=0, show_default=True, help="Of the first round.")
 @click.option("--faults", default=200, show_default=True, type=click.IntRange(1))
-def main(seed: int, faults: int) -> None:
+@click.option("--keep", help="For the workers, as in 2d. A round is about 30 days of mail.")
+def main(seed: int, faults: int, keep: str | None) -> None:
     folder, began, struck = Path(tempfile.mkdtemp()), time.monotonic(), Counter[str]()
     click.echo(f"The logs are in {folder}, and stay there if a round fails.")
     options = {"persistent": False, "appendonly": "yes", "cluster_node_timeout": 3000}
@@ -139,7 +143,7 @@ def main(seed: int, faults: int) -> None:
     ):
         servers = Servers(brokers, redis, folder)
         for number, done in enumerate(range(0, faults, ROUND)):
-            struck += run_round(servers, threads, seed + number, min(ROUND, faults - done))
+            struck += run_round(servers, threads, seed + number, min(ROUND, faults - done), keep)
     shutil.rmtree(folder)
     for name, count in sorted(struck.items()):
         click.echo(f"{count:>4}  {name}")

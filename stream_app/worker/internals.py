@@ -124,7 +124,7 @@ _TEXT, _NUMBERS = types.CompactString("utf-8"), types.CompactArray(types.Int32)
 _ID = ("id_high", types.Int64), ("id_low", types.Int64)
 
 
-class _MetadataReply10(api.Response):
+class _MetadataReply10(api.Response):  # type: ignore[misc]
     API_KEY, API_VERSION = 3, 10
     SCHEMA = types.Schema(
         ("throttle_time_ms", types.Int32),
@@ -155,7 +155,7 @@ class _MetadataReply10(api.Response):
     )
 
 
-class _Metadata10(api.RequestStruct):
+class _Metadata10(api.RequestStruct):  # type: ignore[misc]
     """The first version that gives topic ids. aiokafka knows them up to 5."""
 
     API_KEY, API_VERSION, FLEXIBLE_VERSION, RESPONSE_TYPE = 3, 10, True, _MetadataReply10
@@ -166,7 +166,7 @@ class _Metadata10(api.RequestStruct):
     )
 
 
-class _Metadata(api.Request[MetadataRequest_v4 | _Metadata10]):
+class _Metadata(api.Request[MetadataRequest_v4 | _Metadata10]):  # type: ignore[misc]
     """It creates no topic, even where brokers do so on demand."""
 
     API_KEY = 3

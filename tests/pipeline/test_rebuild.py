@@ -10,6 +10,7 @@ from rig.streams import random_stream, rows_of
 from stream_app.clock import SECOND
 from stream_app.graph.stored import open_graph
 from stream_app.queries import answers
+from stream_app.stores.redis import RedisStore
 from tests.sketches.graphs import ball
 
 
@@ -89,3 +90,13 @@ def test_workers_forget_on_time_as_a_replay_does_and_on_request(pipeline):
     assert pipeline.rest()["edges"] < before
     assert "unknown vertex" in pipeline.run("query", "size", "p1").stderr
     assert "p1" not in [one["vertex"] for one in pipeline.read(pipeline.topics.top)[-1]["top"]]
+
+    # The workers read all topics again, and come to the same graph.
+    kept, store = pipeline.rest(), RedisStore(pipeline.settings)
+    store.client.delete(*store.client.keys(f"{pipeline.settings.prefix}:*"))
+    for worker in pipeline.workers:
+        worker.wait_for("starting again")
+    pipeline.workers[0].wait_for("ready", times=2)
+    again = pipeline.rest()
+    assert all(again[name] == kept[name] for name in ("events", "vertices", "edges", "alerts"))
+    assert "unknown vertex" in pipeline.run("query", "size", "p1").stderr

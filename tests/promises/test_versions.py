@@ -7,7 +7,11 @@ snapshot of that, and three partitions in Redis with the internal records sent b
 
 import dataclasses
 import gzip
+import itertools
 import json
+import multiprocessing
+import os
+import signal
 from pathlib import Path
 
 import msgspec
@@ -24,8 +28,9 @@ from stream_app.graph.stored import open_graph
 from stream_app.local.replay import replaying
 from stream_app.queries import rankings
 from stream_app.settings import Settings
+from stream_app.stores import folder
 from stream_app.stores.folder import FolderStore
-from stream_app.stores.redis import RedisStore
+from stream_app.stores.redis import Lease, RedisStore
 from stream_app.stores.snapshot_file import read_snapshot
 from stream_app.stores.tables import Saved
 from tests.graph.test_links import continue_state
@@ -97,6 +102,60 @@ def test_a_migration_that_ends_at_any_step_leaves_the_folder_as_it_was(old_folde
         with pytest.raises(InputError):
             FolderStore(old_folder).commit(manifest_of(settings), cut_short(pieces[:count]))
         assert (old_folder / "state.sqlite").read_bytes() == before
+
+
+def killed_at(count, owner, name, work):
+    """Whether a process that does the work made that many calls, after which it got SIGKILL."""
+
+    def run():
+        call, calls = getattr(owner, name), itertools.count(1)
+
+        def fatal(*arguments):
+            call(*arguments)
+            if next(calls) == count:
+                os.kill(os.getpid(), signal.SIGKILL)
+
+        setattr(owner, name, fatal)
+        work()
+
+    process = multiprocessing.get_context("fork").Process(target=run)
+    process.start()
+    process.join(60)
+    assert process.exitcode in (0, -signal.SIGKILL)
+    return process.exitcode != 0
+
+
+def test_a_folder_is_whole_after_sigkill_at_each_step_of_its_migration(old_folder):
+    expected = replayed(Settings(), hubs_and_others(0))
+    for count in itertools.count(1):
+        if not killed_at(count, folder, "_write", lambda: continue_state(old_folder, EVENTS[:0])):
+            break
+        with open_graph(Settings(), old_folder) as graph:
+            assert named_edges(graph) == named_edges(expected.graph)
+    assert count > 5
+    with open_graph(Settings(), old_folder) as graph:
+        assert json.loads(graph.store.manifest())["version"] == 2
+        assert_alike(graph, expected.graph, PEOPLE)
+
+
+def test_redis_is_whole_after_sigkill_at_each_transaction_of_its_migration(settings):
+    def migrate():
+        shuffle = Shuffle(old, [EVENTS], seed=0)
+        shuffle.store.transaction_bytes = 1
+        shuffle.checkpoint(0)
+
+    old = old_redis(settings)
+    edges = named_edges(Shuffle(old, [EVENTS], seed=0).graph)
+    for count in itertools.count(1):
+        old = old_redis(dataclasses.replace(settings, prefix=f"{settings.prefix}-{count}"))
+        was_killed = killed_at(count, Lease, "_transact", migrate)
+        shuffle = Shuffle(old, [EVENTS], seed=0)
+        shuffle.checkpoint(0)
+        assert not Partition(old, 0, Saved(shuffle.store, 0)).outdated
+        assert named_edges(shuffle.graph) == edges
+        if not was_killed:
+            break
+    assert count > 5
 
 
 def test_old_edges_count_as_seen_at_the_last_old_event(old_folder):
