@@ -250,5 +250,5 @@ def top(graph: "StoredGraph", exact: "Measure | None", as_json: bool) -> None:
         print_json(answer)
     else:
         print_rankings(answer)
-        if reason := harmonic.left_out(harmonic.counts_of(graph)):
+        if reason := harmonic.left_out(graph.counts()):
             note(f"No harmonic ranking: {reason}")

@@ -110,7 +110,7 @@ class Partition:
             if not (self._expiry and self._waiting_at):
                 return
             if isinstance(graph, StoredGraph):
-                judged = min(max(c.judged, boundary_of(c.generation)) for c, _ in graph.progress())
+                judged = min(max(c.judged, boundary_of(c.generation)) for c in graph.counts())
                 boundary = self._expiry.floor(min(judged, self._waiting_at))
                 if boundary > passed:
                     self.rebuild(generation_at(boundary))

@@ -75,6 +75,11 @@ class StoredGraph(EdgeLookup):
         self.sketch = sketch_named(settings.sketch, settings.error)
         self.parts = range(settings.partitions)
 
+    def counts(self) -> list[Counts]:
+        """Without the cursors, each of which grows with the partitions."""
+        found = self.store.fetch("meta", {part: [b"counts"] for part in self.parts})
+        return [msgspec.json.decode(counts or b"{}", type=Counts) for [counts] in found.values()]
+
     def progress(self) -> list[tuple[Counts, Cursor]]:
         found = self.store.fetch("meta", {part: [b"counts", b"cursor"] for part in self.parts})
         return [

@@ -71,13 +71,9 @@ def left_out(counts: Sequence[Counts]) -> str | None:
     return None
 
 
-def counts_of(graph: StoredGraph) -> list[Counts]:
-    return [counts for counts, _ in graph.progress()]
-
-
 def search(graph: StoredGraph, length: int, pause: Callable[[], None] = lambda: None) -> Harmonic:
     # Stamped first, so that what is stored during the search makes it stale.
-    stamp, edges = Stamp.of(counts_of(graph)), graph.edges(pause=pause)
+    stamp, edges = Stamp.of(graph.counts()), graph.edges(pause=pause)
     ends = edges.senders, edges.recipients
     top = exact_top(edges.names, *ends, graph.settings.directed, length, "harmonic")
     return Harmonic(top, length, stamp)

@@ -47,7 +47,7 @@ def as_kept(graph: StoredGraph, count: int) -> Ranking:
 
 def completed(graph: StoredGraph, count: int, current: bool = False) -> Ranking:
     """As `as_kept`, but it searches if what is kept is too short, or not `current` as asked."""
-    counts, found = harmonic.counts_of(graph), harmonic.kept(graph)
+    counts, found = graph.counts(), harmonic.kept(graph)
     length = harmonic.length_for(count)
     if harmonic.left_out(counts):
         found = None
@@ -82,5 +82,5 @@ def _joined(top: Top, found: harmonic.Harmonic | None, count: int) -> Ranking:
 
 
 def _latest(graph: StoredGraph) -> str | None:
-    times = [c.last_time for c in harmonic.counts_of(graph) if c.last_time is not None]
+    times = [c.last_time for c in graph.counts() if c.last_time is not None]
     return rfc3339(max(times)) if times else None

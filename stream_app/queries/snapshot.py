@@ -49,4 +49,4 @@ def take_snapshot(graph: StoredGraph, path: Path) -> dict[str, object]:
 
 
 def _is_rebuilt(graph: StoredGraph, before: list[tuple[Counts, Cursor]]) -> bool:
-    return [c.generation for c, _ in graph.progress()] != [c.generation for c, _ in before]
+    return [c.generation for c in graph.counts()] != [c.generation for c, _ in before]

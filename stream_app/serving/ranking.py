@@ -40,7 +40,7 @@ async def refresh_harmonic(runner: Runner, changed: Callable[[], None]) -> None:
 
 def refresh(runner: Runner, partition: Partition, pause: Callable[[], None] = lambda: None) -> None:
     """Bring the ranking that partition 0 holds up to the stored graph."""
-    generation, counts = partition.counts.generation, harmonic.counts_of(runner.graph)
+    generation, counts = partition.counts.generation, runner.graph.counts()
     if harmonic.left_out(counts):
         partition.harmonic = None
         return
@@ -57,7 +57,7 @@ def refresh(runner: Runner, partition: Partition, pause: Callable[[], None] = la
 
     def go_on() -> None:
         pause()
-        if harmonic.left_out(harmonic.counts_of(runner.graph)):
+        if harmonic.left_out(runner.graph.counts()):
             raise _OutgrownError
 
     try:

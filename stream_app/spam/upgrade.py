@@ -23,7 +23,7 @@ _EDGES_AT_ONCE = 1 << 16
 
 def present(graph: StoredGraph) -> int:
     """The event time of the upgrade."""
-    return max(latest_sure(counts.peaks) for counts, _ in graph.progress())
+    return max(latest_sure(counts.peaks) for counts in graph.counts())
 
 
 def adopt(edges: Edges, senders: Senders, site: Site, graph: StoredGraph, now: int) -> Rows:

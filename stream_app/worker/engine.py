@@ -68,7 +68,7 @@ class WatchedGraph(StoredGraph):
     _history: tuple[int, object, History] | None = None
 
     def refresh(self) -> None:
-        progress = [counts for counts, _ in self.progress()]
+        progress = self.counts()
         self.watermark = min(counts.front for counts in progress)
         self._settled = min(self.watermark, *(counts.peaks[0] for counts in progress))
         self._past = [(counts.late, counts.first_time, counts.generation) for counts in progress]
@@ -111,6 +111,8 @@ class Engine:
         self.verdicts_wait = False
         """Whether checks are left that need later checkpoints than Redis has."""
         self.merged_at = 0.0
+        self.batch_seconds = 0.0
+        """The time that the stages have taken over events and verdicts."""
         self._halted = False
         self._reassigned = asyncio.Event()
         self._thread = ThreadPoolExecutor(1, "stages")
@@ -136,8 +138,13 @@ class Engine:
 
     async def run(self, stage: str, work: Callable[[], T]) -> T:
         def timed() -> T:
-            with self.meters.stage_seconds.labels(stage).time():
+            began = time.monotonic()
+            try:
                 return work()
+            finally:
+                seconds = time.monotonic() - began
+                self.meters.stage_seconds.labels(stage).observe(seconds)
+                self.batch_seconds += seconds * (stage in ("index", "bursts"))
 
         return await asyncio.get_running_loop().run_in_executor(self._thread, timed)
 

@@ -18,8 +18,13 @@ from stream_app.worker.outbox import Record
 from stream_app.worker.reader import OffsetGoneError, Reader
 from stream_app.worker.wire import route
 
-_ROUND = 0.04
-"""The shortest time between two reads, so that a trickle is packed too."""
+_ROUND, _LONGEST_ROUND = 0.03, 0.1
+"""The time between two reads, so that a trickle is packed too."""
+
+_LOAD = 0.5
+"""The share of the stages' time to aim for. A small batch costs them nearly as much as a large
+one, so rounds that come faster only make alerts queue.
+"""
 
 _MOST_AHEAD = 48 << 20
 """The bytes of records that all input partitions together may send ahead of the watermark."""
@@ -37,10 +42,11 @@ class _Reading:
     ahead: deque[tuple[int, int]] = field(default_factory=deque)
     """The clock and the bytes of each stretch that has not been applied."""
 
-    def bytes_ahead(self, watermark: int) -> int:
+    def has_room(self, watermark: int, most: int) -> bool:
+        """With a single stretch each, the input partitions would advance one at a time."""
         while self.ahead and min(self.ahead[0][0], self.reached.clock) <= watermark:
             self.ahead.popleft()
-        return sum(size for _, size in self.ahead)
+        return len(self.ahead) < 2 or sum(size for _, size in self.ahead) < most
 
 
 class Intake:
@@ -54,13 +60,16 @@ class Intake:
         self._reading: dict[int, _Reading] = {}
 
     async def run(self) -> None:
+        engine, seconds = self._engine, _ROUND
         while True:
-            began = time.monotonic()
+            began, busy = time.monotonic(), engine.batch_seconds
             await self._follow_ownership()
             if wanted := self._throttle():
                 await self._fetch(wanted)
                 await self._forward(wanted)
-            await asyncio.sleep(max(began + _ROUND - time.monotonic(), 0))
+            await asyncio.sleep(max(began + seconds - time.monotonic(), 0))
+            wished = (engine.batch_seconds - busy) / _LOAD
+            seconds = min(max((3 * seconds + wished) / 4, _ROUND), _LONGEST_ROUND)
 
     async def _follow_ownership(self) -> None:
         engine = self._engine
@@ -87,7 +96,7 @@ class Intake:
         fronts = (partition.counts.front for partition in self._engine.partitions().values())
         watermark, most = min(fronts, default=NO_TIME), _MOST_AHEAD // self._engine.sources
         in_turn = sorted(self._reading.items(), key=lambda item: item[1].reached.clock)
-        return {source: one for source, one in in_turn if one.bytes_ahead(watermark) < most}
+        return {source: one for source, one in in_turn if one.has_room(watermark, most)}
 
     async def _fetch(self, wanted: dict[int, _Reading]) -> None:
         if next(iter(wanted.values())).unread:  # a fetch for the others might wait in vain
@@ -95,7 +104,8 @@ class Intake:
         offsets = {
             s: offset_of(one.reached.position) for s, one in wanted.items() if not one.unread
         }
-        for source, batches in (await self.reader.fetch(offsets)).items():
+        each = _MOST_AHEAD // self._engine.sources // 4
+        for source, batches in (await self.reader.fetch(offsets, each)).items():
             wanted[source].unread += batches
 
     async def _forward(self, wanted: dict[int, _Reading]) -> None:

@@ -9,6 +9,7 @@ from stream_app.serving.ranking import refresh_harmonic
 from stream_app.stores.redis import FencedError
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.outbox import Record
+from stream_app.worker.upkeep import look
 
 _PAUSE = 0.2
 
@@ -24,10 +25,11 @@ async def publish_rankings(engine: Engine) -> None:
 async def _publish(engine: Engine) -> None:
     """A new owner cannot know what its forerunner sent last, and so begins by sending."""
     sent: object = None
+    rest = 0.0
     while True:
-        await asyncio.sleep(_PAUSE)
+        await asyncio.sleep(max(rest, _PAUSE))
         if owned := engine.owned.get(0):
-            ranking = await asyncio.to_thread(rankings.as_kept, engine.graph, engine.settings.top)
+            ranking, rest = await look(lambda: rankings.as_kept(engine.graph, engine.settings.top))
             news = owned.lease, ranking["top"], ranking["harmonic"], ranking["harmonic_time"]
             # An empty ranking is news only if it replaces one.
             if news != sent and (ranking["top"] or owned.share.cursor.ranking.digest):

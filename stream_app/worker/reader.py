@@ -64,11 +64,13 @@ class Reader:
         starts = await self._offsets(ends, EARLIEST)
         return {partition: range(starts[partition], end) for partition, end in ends.items()}
 
-    async def fetch(self, offsets: Mapping[int, int]) -> dict[int, list[Batch]]:
-        """What comes within a moment. The first partitions are served first."""
+    async def fetch(
+        self, offsets: Mapping[int, int], each: int = _PARTITION_BYTES
+    ) -> dict[int, list[Batch]]:
+        """What comes within a moment, up to so many bytes of each. The first are served first."""
 
         async def ask(leader: int, partitions: list[int], alone: bool) -> dict[int, Fetched]:
-            wanted = [(one, offsets[one], _PARTITION_BYTES) for one in partitions]
+            wanted = [(one, offsets[one], min(each, _PARTITION_BYTES)) for one in partitions]
             # One broker's records must not wait for another that has none.
             wait_ms = self._wait_ms if alone else 5
             return await self._fetching.fetch(leader, self._topic, wanted, _FETCH_BYTES, wait_ms)

@@ -36,7 +36,7 @@ def rebuild_pipeline(settings: Settings, forgetting: Sequence[str] = ()) -> dict
             ids = forgetting[start : start + _IDS_A_RECORD]
             records = [encode_erasure(ids, cursor.by_vertex) for _, cursor in graph.progress()]
             _ask_workers(graph, records, patience)
-        generation = 1 + max(counts.generation for counts, _ in graph.progress())
+        generation = 1 + max(counts.generation for counts in graph.counts())
         _ask_workers(graph, [encode_rebuild(generation)] * len(graph.parts), patience)
         status = _settle(read)
     return {"vertices": status["vertices"], "edges": status["edges"]}

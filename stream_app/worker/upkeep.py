@@ -5,13 +5,27 @@ import functools
 import time
 from collections import deque
 from collections.abc import Awaitable, Callable
+from typing import TypeVar
 
 from stream_app.worker.engine import Engine, Owned
 from stream_app.worker.intake import Intake
 from stream_app.worker.share import Moment
 
+T = TypeVar("T")
+
+_SHARE = 0.02
 _SLOW_JOIN = 45
 """Seconds. No rebalance takes so long."""
+
+
+async def look(read: Callable[[], T]) -> tuple[T, float]:
+    """A read of all partitions, and how long to rest so that such reads take little of a core."""
+
+    def timed() -> tuple[T, float]:
+        began = time.thread_time()
+        return read(), (time.thread_time() - began) / _SHARE
+
+    return await asyncio.to_thread(timed)
 
 
 async def pass_quiet_sources(engine: Engine, intake: Intake, wake: Callable[[], None]) -> None:
@@ -42,18 +56,18 @@ async def _pass_quiet(engine: Engine, waiting: dict[Owned, Moment], ends: dict[i
 async def follow_watermark(engine: Engine, wake: Callable[[], None]) -> None:
     """Checks and intake both wait for the other partitions' checkpoints."""
     while True:
-        await asyncio.to_thread(engine.graph.refresh)
+        _, rest = await look(engine.graph.refresh)
         wake()
-        await asyncio.sleep(0.02 if engine.verdicts_wait else 0.1)
+        await asyncio.sleep(max(rest, 0.02 if engine.verdicts_wait else 0.1))
 
 
 async def follow_topics(engine: Engine, intake: Intake) -> None:
     """Apart from anything that reads Redis: while that is down, the lag goes on growing."""
     topics = engine.topics
-    look = functools.partial(engine.directory.refresh, topics.by_vertex, topics.merges)
+    refresh = functools.partial(engine.directory.refresh, topics.by_vertex, topics.merges)
     while True:
         engine.spans = await intake.reader.spans()
-        await engine.outages.kafka("looking up the internal topics", look)
+        await engine.outages.kafka("looking up the internal topics", refresh)
         await asyncio.sleep(1)
 
 

@@ -103,7 +103,7 @@ def test_a_graph_that_outgrows_it_loses_it_and_says_why(runner, monkeypatch, lim
     runner.store(messages(("f", "g", 5)))
     for answer in (runner.refreshed(), rankings.completed(runner.graph, 500)):
         assert (answer["harmonic"], answer["harmonic_time"]) == ([], None)
-    assert words in harmonic.left_out(harmonic.counts_of(runner.graph))
+    assert words in harmonic.left_out(runner.graph.counts())
 
 
 def test_a_search_that_a_rebuild_overtakes_is_thrown_away(runner, monkeypatch):
