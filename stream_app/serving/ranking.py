@@ -3,13 +3,13 @@
 import asyncio
 import time
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 
 from sketches.balls.centrality import compile_search
 from stream_app.core.pacing import IDLE
 from stream_app.core.partition import Partition
 from stream_app.queries import harmonic
 from stream_app.serving.runner import Runner
+from stream_app.serving.threads import yielding_thread
 
 _SHARE = 0.08
 """Of a core's time: under a tenth, with room for storing and publishing the result."""
@@ -17,16 +17,17 @@ _SHARE = 0.08
 _PAUSE = 0.5
 
 
-class _OutgrownError(Exception):
-    """The graph has become too large while it was read."""
+class _OvertakenError(Exception):
+    """The graph has been made anew, or become too large, while it was read."""
 
 
-async def refresh_harmonic(runner: Runner, changed: Callable[[], None]) -> None:
+async def refresh_harmonic(runner: Runner, changed: Callable[[], None], nice: int = 0) -> None:
     """`changed` is called on the event loop when partition 0 has a ranking to checkpoint.
 
-    A search has a thread of its own, so the stages never wait for it.
+    A search has a thread of its own, which should be as `nice` as the stages' is: if it were
+    more, it would be set aside while it holds the GIL.
     """
-    loop, thread = asyncio.get_running_loop(), ThreadPoolExecutor(1, "ranking")
+    loop, thread = asyncio.get_running_loop(), yielding_thread("ranking", nice)
     await loop.run_in_executor(thread, compile_search)  # or it would earn a rest of minutes
     while True:
         rest = 0.0
@@ -57,12 +58,12 @@ def refresh(runner: Runner, partition: Partition, pause: Callable[[], None] = la
 
     def go_on() -> None:
         pause()
-        if harmonic.left_out(runner.graph.counts()):
-            raise _OutgrownError
+        if partition.counts.generation != generation or harmonic.left_out(runner.graph.counts()):
+            raise _OvertakenError
 
     try:
         partition.harmonic = harmonic.search(runner.graph, length, go_on).packed()
-    except _OutgrownError:
+    except _OvertakenError:
         partition.harmonic = None
     if partition.counts.generation != generation:
         partition.harmonic = None

@@ -35,17 +35,16 @@ class Checkpoints:
 
         Partitions take turns, with a rest after each, so that no alert waits behind them all.
         """
+        engine, turns = self._engine, list[int]()
         while True:
             await asyncio.sleep(_TICK)
-            parts = list(self._engine.owned)
             await self._complete_balls()
             if self._paused():
                 await self.write_all()
-            else:
-                for part in parts:
-                    await self._rest(rest_after(await self._write(part), len(parts)))
-                    if self._paused():
-                        break
+            turns = turns or list(engine.owned)
+            while turns and not self._paused():
+                seconds = await self._write(turns.pop(0))
+                await self._rest(rest_after(seconds, max(len(engine.owned), 1)))
 
     async def _complete_balls(self) -> None:
         """Ahead of all checkpoints, which would otherwise store most balls before and again after

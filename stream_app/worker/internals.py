@@ -58,11 +58,13 @@ class Brokers:
     async def describe(self, names: Sequence[str]) -> list[tuple[str, int, Layout]]:
         """Each topic's name, error code and layout, from the broker that answered last."""
         await self._start()
-        informant, self._informant = self._informant, None
-        if informant is None:
-            informant = self._client.get_random_node()
-        reply = await self._client.send(informant, _Metadata(names))
-        self._informant = informant
+        if self._informant is None:
+            self._informant = self._client.get_random_node()
+        try:
+            reply = await self._client.send(self._informant, _Metadata(names))
+        except KafkaError:
+            self._informant = None
+            raise
         return [
             (
                 one["topic"],

@@ -36,6 +36,7 @@ from stream_app.settings import Settings
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Saved
 
+_NICE = 5
 _SIGNALS = signal.SIGINT, signal.SIGTERM
 
 _log = logging.getLogger("hopwatch")
@@ -74,7 +75,7 @@ def run_watch(
             policy.start(watch.orders, watch.meters, sources.store, MemoryLedger(), domains)
         watch.checkpoint()  # only now: on a full disk it waits, and the blocks must hold meanwhile
         services = shared_services(watch, partial(FolderBacklog, watch, sources.controls))
-        services.append(partial(refresh_harmonic, watch, watch.touch))
+        services.append(partial(refresh_harmonic, watch, watch.touch, _NICE))
         leave(asyncio.new_event_loop().run_until_complete(_serve(watch, site, services)))
 
 
@@ -112,7 +113,7 @@ async def _serve(watch: Watch, site: Site, services: list[Service]) -> BaseExcep
     for number in _SIGNALS:
         loop.add_signal_handler(number, watch.stop.set)
     site.watch(watch, loop.create_future())
-    stages = loop.run_in_executor(yielding_thread("stages", 5), watch.run)
+    stages = loop.run_in_executor(yielding_thread("stages", _NICE), watch.run)
     beside = asyncio.gather(*(service() for service in services))
     [partition] = watch.partitions().values()
     _log.info("ready: %d vertices in %s", partition.counts.vertices, watch.graph.store.place)

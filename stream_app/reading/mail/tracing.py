@@ -212,8 +212,7 @@ class Tracer:
             return None
         message.counted.add(named)
         attempt = message.owed.pop(named, None) if message.owed else None
-        find = self.memory.queue.get
-        piped = message.doubtful and (find(PIPED + message.header_id) or find(_unheaded(message)))
+        piped = self._piped_as(message)
         if attempt is None and piped:
             attempt = (piped.owed or {}).pop(named, None)
             if attempt is None and named in piped.counted:
@@ -226,11 +225,23 @@ class Tracer:
             attempt.aliased = delivery.aliased or self.site.is_alias(named, delivery.address)
         return attempt
 
+    def _piped_as(self, message: Message) -> Message | None:
+        """The message inside a filter that this one may be."""
+        if not (message.doubtful and message.header_id):
+            return None
+        queue = self.memory.queue
+        unheaded = queue.get(_unheaded(message))
+        is_recent = unheaded and message.time - unheaded.time < SLOWEST
+        return queue.get(PIPED + message.header_id, unheaded if is_recent else None)
+
     def _following(self, message: Message, delivery: Delivery, time: int) -> Message | None:
         """The message of ours that this delivery became."""
         if delivery.place == Place.FILTER and not delivery.queued_as:
-            key = PIPED + message.header_id if message.header_id else _unheaded(message)
-            return self.stand_in(key, time)
+            if message.header_id:
+                return self.stand_in(PIPED + message.header_id, time)
+            piped = self.stand_in(_unheaded(message), time)
+            piped.time = piped.time if piped.owed else time
+            return piped
         id = delivery.queued_as or message.queued_as
         if not id:
             return None

@@ -251,6 +251,15 @@ def test_mail_with_no_message_id_counts_once_through_a_pipe(read, race):
     assert read(text.replace(f"message-id=<{IDS[0]}>", "message-id=<>", 1)).pairs == [(EVE, PAT)]
 
 
+def test_an_application_that_sets_no_message_id_loses_no_mail(read):
+    lines = filtered(IDS[:2], ANA, [PAT], piped=True, client=LOCAL)
+    lines += filtered(["BBBBB1", "BBBBB2"], ANA, [PAT], 60, piped=True, client=LOCAL)
+    text = spelt(lines + message("CCCCC1", ANA, [PAT], 7200, client=LOCAL))
+    for id in (IDS[0], "BBBBB1"):
+        text = text.replace(f"message-id=<{id}>", "message-id=<>", 1)
+    assert read(text).rows == [(ANA, PAT, NINE + at) for at in (0, 60, 7200)]
+
+
 def test_a_refusal_of_a_message_with_no_login_is_not_put_on_one(read):
     lines = message("AAAAA1", ANA, [PAT], login=ANA) + arrival("AAAAA2", ANA, 5)[:1]
     [(at, daemon, text)] = refusal(ANA, "new@far.example", 5)
