@@ -98,10 +98,11 @@ class Checkpoints:
             began, changes = await engine.run("checkpoint", lambda: self._capture(owned))
             await engine.outbox.flush()
             await self._fenced("checkpointing", owned, partial(owned.lease.commit, changes))
+            is_rebuilt = bool(changes.cleared)
             del changes
         seconds = time.monotonic() - began
         engine.meters.checkpoint_seconds.observe(seconds)
-        if seconds > _HEAVY:
+        if seconds > _HEAVY or is_rebuilt:
             engine.give_memory_back()
         return seconds
 
