@@ -23,6 +23,7 @@ from stream_app.spam.headroom import Pardon, headroom, strangers
 from stream_app.spam.sides import is_inside
 from stream_app.stores.folder import FolderStore
 from stream_app.stores.tables import Saved
+from stream_app.worker.precompile import compile_worker
 from tests.worker.shuffle import Shuffle
 
 THIEF = "thief@example.org"
@@ -62,8 +63,11 @@ def run_live(folder, redis_url):
     partition.spam.pardons = {THIEF: Pardon(end + DAY, not_spam=True)}
     partition.forget(["1@example.net"])
     partition.changes()
+    assert not (late := signatures() - ready), late
 
     settings = dataclasses.replace(settings, partitions=3, redis=redis_url, prefix=folder.name)
+    compile_worker(settings)
+    ready = signatures()
     Shuffle(settings, [Events.concat([mail[-500:], blast[:200]])], seed=0).run()
     assert not (late := signatures() - ready), late
 
