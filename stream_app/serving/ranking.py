@@ -11,7 +11,7 @@ from stream_app.queries import harmonic
 from stream_app.serving.runner import Runner
 from stream_app.serving.threads import yielding_thread
 
-_SHARE = 0.08
+_SHARE = 0.07
 """Of a core's time: under a tenth, with room for storing and publishing the result."""
 
 _PAUSE = 0.5
