@@ -79,7 +79,7 @@ class Vertices:
 
 @kernel
 def _apart(keys: Words, ours: Bools) -> tuple[Words, Words]:
-    """With no branch to mispredict, which makes it several times as fast as numpy's masks."""
+    """Our keys and the others, in one pass with no branch to mispredict."""
     own, foreign, count = np.empty(len(keys), np.uint64), np.empty(len(keys), np.uint64), 0
     for i, key in enumerate(keys):
         own[count] = foreign[i - count] = key

@@ -44,10 +44,8 @@ class Sequencer:
             late = (events.time < passed) & (events.time != NO_TIME) & counted
             self._counts.late += int(late.sum())
             events = _in_order(events)
-            latest = int(events.time[-1])
-            earlier = int(np.searchsorted(events.time, latest))
-            self.hear_of(int(events.time[max(earlier - 1, 0)]))
-            self.hear_of(latest)
+            for time in peaks_of(events):
+                self.hear_of(time)
             self._held.put(self._next, events)
             heapq.heappush(self._firsts, (int(events.time[0]), self._next))
             self._next += 1 + len(events) // _EVENTS_A_ROW  # leaves `save` room to split it
@@ -109,6 +107,12 @@ class Sequencer:
 
     def _find_firsts(self) -> None:
         self._firsts = sorted((int(held.time[0]), n) for n, held in self._held.entries.items())
+
+
+def peaks_of(events: Events) -> tuple[int, int]:
+    """Their two latest times, the earlier first. NO_TIME stands for one that they lack."""
+    latest = int(events.time.max(initial=NO_TIME))
+    return int(events.time.max(initial=NO_TIME, where=events.time < latest)), latest
 
 
 def _without(events: Events, ids: pa.Array) -> Events:

@@ -10,9 +10,9 @@ from sketches.graph.arrays import Ragged, offsets_of
 from sketches.graph.compiled import Ints
 from sketches.graph.hashing import keys_of
 from sketches.graph.vertices import part_of
-from stream_app.clock import NO_TIME
 from stream_app.events import Events
 from stream_app.graph.balls import Merges
+from stream_app.graph.order import peaks_of
 from stream_app.graph.progress import Source, Topic
 from stream_app.stores.packing import columns_of, events_of, pack, ragged_of, unpack
 
@@ -83,9 +83,7 @@ class Erasure(NamedTuple):
 def route(parcel: Parcel, parts: int) -> Iterator[tuple[int, bytes]]:
     """The records for each partition: every stretch, and the events that have an end in it."""
     events, bounds = parcel.events, parcel.bounds
-    latest = int(events.time.max(initial=NO_TIME))
-    earlier = int(events.time.max(initial=NO_TIME, where=events.time < latest))
-    parcel = parcel._replace(peaks=(earlier, latest))
+    parcel = parcel._replace(peaks=peaks_of(events))
     senders, recipients = (
         part_of(keys_of(Ragged.from_text(ids)), parts) for ids in (events.sender, events.recipient)
     )
