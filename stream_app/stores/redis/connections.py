@@ -2,12 +2,13 @@
 
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
+from functools import cache
 from typing import Any
 
 import redis
-from redis.sentinel import SentinelManagedConnection, SentinelManagedSSLConnection
+from redis.sentinel import SentinelManagedConnection
 
 from stream_app.stores.redis.packing import Packer
 
@@ -62,16 +63,25 @@ class _Punctual:
             self._sock.settimeout(seconds)
 
 
-_CLASSES = {
-    kind: type(base.__name__, (_Punctual, base), {})
-    for kind, base in {
-        (False, False): redis.Connection,
-        (True, False): redis.SSLConnection,
-        (False, True): SentinelManagedConnection,
-        (True, True): SentinelManagedSSLConnection,
-    }.items()
+class _Secure(redis.SSLConnection):
+    def on_connect_check_health(self, check_health: bool = True) -> None:
+        """TLS 1.3 sends session tickets after its handshake. Until a reply has been read past
+        them, a pool takes them for a stray answer and gives the connection up."""
+        super().on_connect_check_health(check_health)
+        if not self.password:
+            self.send_command("HELLO", 2, check_health=False)  # type: ignore[no-untyped-call]
+            with suppress(redis.ResponseError):
+                self.read_response()
+
+
+_BASES: dict[tuple[bool, bool], tuple[type, ...]] = {
+    (False, False): (redis.Connection,),
+    (True, False): (_Secure,),
+    (False, True): (SentinelManagedConnection,),
+    (True, True): (SentinelManagedConnection, _Secure),
 }
 
 
+@cache
 def connection_class(tls: bool, through_sentinel: bool = False) -> type:
-    return _CLASSES[tls, through_sentinel]
+    return type("Connection", (_Punctual, *_BASES[tls, through_sentinel]), {})

@@ -144,3 +144,15 @@ def test_tls_to_a_cluster_and_through_a_sentinel(tmp_path):
         wait_until(lambda: b"cluster_state:ok" in server.run("CLUSTER", "INFO"))
         filled(store := store_at(server.tls_url, **secrets), count=1)
         assert store.client.get_primaries()[0].port == tls_port
+
+
+@pytest.mark.system
+def test_a_connection_over_tls_with_no_password_is_ready_at_once(tmp_path):
+    with SecureRedis(tmp_path / "redis") as server:
+        trust = {"redis_ca_file": server.certificates.ca_file}
+        with pytest.raises(HopwatchError, match="refused the credentials: none were given"):
+            store_at(server.tls_url, **trust)
+        server.run("CONFIG", "SET", "requirepass", "")
+        connection = store_at(server.tls_url, **trust).client.connection_pool.make_connection()
+        connection.connect()
+        assert not connection.can_read(timeout=0.5)
