@@ -39,6 +39,12 @@ def strings_of(texts: pa.Array) -> list[str]:
     return strings
 
 
+def codes_of(texts: pa.Array) -> Ints:
+    """Small numbers that are equal where the texts are."""
+    codes: Ints = texts.dictionary_encode().indices.to_numpy().astype(np.int64)
+    return codes
+
+
 def map_distinct(texts: pa.Array, convert: Callable[[str], object], kind: pa.DataType) -> pa.Array:
     """Apply a Python function to a column, once for each distinct value."""
     coded = texts.dictionary_encode()

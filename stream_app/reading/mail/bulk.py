@@ -1,8 +1,9 @@
 """Trace at once, as columns, the Postfix messages that go straight through.
 
 Such a message begins and ends within one block, is tried once, and has nothing to do with any
-other. The tracer would do no more with it than ask the site about each delivery, so its lines
-need not reach Python. Any doubt leaves a message to the tracer, and the result is the same.
+other but the copy that a filter hands back. The tracer would do no more with it than ask the site
+about each last delivery, so its lines need not reach Python. Any doubt leaves a message to the
+tracer, and the result is the same.
 """
 
 from dataclasses import dataclass
@@ -12,13 +13,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from stream_app.clock import SECOND
-from stream_app.reading.arrays import Ints, Mask, bytes_of, mask_of, matches, rewrite
+from stream_app.reading.arrays import Ints, Mask, bytes_of, codes_of, mask_of, matches, rewrite
 from stream_app.reading.mail.fields import Kind, fields_of
+from stream_app.reading.mail.handovers import handovers_of
 from stream_app.reading.mail.lines import Lines
 from stream_app.reading.mail.memory import LogMemory
 from stream_app.reading.mail.naming import ROUTED, plain_address
 from stream_app.reading.mail.postfix import ROUNDING
-from stream_app.reading.mail.tracing import PIPED
+from stream_app.reading.mail.tracing import PIPED, UNHEADED
 
 _PLAIN = b"abcdefghijklmnopqrstuvwxyz0123456789._@-"
 
@@ -51,16 +53,24 @@ class Bulk:
         self._login, self._origin = self._of(Kind.START, fields.login, fields.origin)
         (self._header,) = self._of(Kind.HEADER, fields.header)
         (self._sender,) = self._of(Kind.FROM, fields.sender)
-        self._straight = self._in_order() & ~self._repeated(self._header)
-        self._straight &= ~mask_of(pc.is_in(fields.ids, fields.mentioned))
+        self._host = codes_of(pa.array([source[0] for source in lines.sources], pa.string()))
+        self._family = self._families()
+        start = self._line_of(Kind.START)
+        self._handovers = handovers = handovers_of(
+            fields, start, ~_filled(self._login), self._kin(start), np.where(chosen, times, 0)
+        )
+        originals = np.bincount(self._family, ~handovers.copy)[self._family]
+        self._straight = self._in_order() & ~handovers.unclear & (originals == 1)
+        self._straight &= ~_among(fields.ids, fields.mentioned)
 
     def settle(self, memory: LogMemory) -> tuple[Deliveries, Mask]:
         """Those of the straight messages, and the lines that are left for the tracer."""
         fields = self._fields
-        straight = self._straight & ~self._related(memory)
+        straight = self._all_of_a_family(self._straight & ~self._related(memory))
         left = fields.counts & ~np.append(straight, False)[fields.message]
         needed = self._sessions_needed(left & (fields.kind != Kind.SESSION))
         straight[fields.message[needed & (fields.kind == Kind.START)]] = False
+        straight = self._all_of_a_family(straight)
         left = fields.counts & ~np.append(straight, False)[fields.message]
         return self._deliveries(straight), np.where(fields.kind == Kind.SESSION, needed, left)
 
@@ -77,13 +87,27 @@ class Bulk:
         rows = pa.array(self._rows[kind], mask=self._rows[kind] < 0)
         return [column.take(rows).fill_null("") for column in columns]
 
+    def _families(self) -> Ints:
+        """Messages with one Message-ID have one number."""
+        count = len(self._header)
+        return np.where(_filled(self._header), codes_of(self._header), count + np.arange(count))
+
+    def _kin(self, start: Ints) -> Ints:
+        """Those of a family have one number if they have one host and one sender too."""
+        host = self._host[self._lines.source[start]]
+        both = codes_of(pa.array(self._family << 32 | host))
+        return both << 32 | codes_of(self._sender)
+
+    def _all_of_a_family(self, good: Mask) -> Mask:
+        return np.bincount(self._family, ~good)[self._family] == 0
+
     def _in_order(self) -> Mask:
         """Its lines are of one host and in the order of their kinds, and only deliveries recur."""
         fields = self._fields
         lines = np.flatnonzero(fields.message >= 0)
         lines = lines[np.argsort(fields.message[lines], kind="stable")]
         message, kind = fields.message[lines], fields.kind[lines]
-        host = _codes([source[0] for source in self._lines.sources])[self._lines.source[lines]]
+        host = self._host[self._lines.source[lines]]
         astray = (kind[1:] <= kind[:-1]) & ((kind[1:] != Kind.TO) | (kind[:-1] != Kind.TO))
         astray = (astray | (host[1:] != host[:-1])) & (message[1:] == message[:-1])
         good: Mask = (self._rows[Kind.FROM] >= 0) & (self._rows[Kind.REMOVED] >= 0)
@@ -91,24 +115,12 @@ class Bulk:
 
         owners = fields.message[fields.lines[Kind.TO]]
         several = np.flatnonzero(np.bincount(owners)[owners] > 1)
-        named = fields.named.take(several).dictionary_encode().indices.to_numpy()
+        named = codes_of(fields.named.take(several))
         pairs, counts = np.unique(owners[several] << 32 | named, return_counts=True)
         good[pairs[counts > 1] >> 32] = False
-        good[self._linking_to(fields.ids)] = False
         if bytes_of(fields.named).translate(None, _PLAIN):
             good[owners[matches(fields.named, ROUTED)]] = False
         return good
-
-    def _linking_to(self, ids: pa.Array) -> Ints:
-        fields = self._fields
-        if fields.queued_as.null_count == len(fields.queued_as):
-            return np.empty(0, np.int64)
-        return fields.message[fields.lines[Kind.TO][mask_of(pc.is_in(fields.queued_as, ids))]]
-
-    def _repeated(self, texts: pa.Array) -> Mask:
-        codes = texts.dictionary_encode().indices.to_numpy()
-        repeated: Mask = (np.bincount(codes)[codes] > 1) & _filled(texts)
-        return repeated
 
     def _related(self, memory: LogMemory) -> Mask:
         """The messages that the tracer might link to one that it knows, or to one another."""
@@ -117,22 +129,22 @@ class Bulk:
         if fields.proxied or any(message.proxy for message in earlier):
             return np.ones(len(fields.ids), np.bool_)
         known = pa.array([key.rpartition(" ")[2] for key in queue], pa.string())
-        related = mask_of(pc.is_in(fields.ids, known))
-        related[self._linking_to(known)] = True
+        related = _among(fields.ids, known)
+        related[fields.message[fields.lines[Kind.TO][_among(fields.queued_as, known)]]] = True
 
         headers = [message.header_id for message in queue.values()]
         headers += [key.removeprefix(PIPED) for key in memory.spent]
         headed = _filled(self._header)
-        related |= mask_of(pc.is_in(self._header, pa.array(headers, pa.string()))) & headed
+        related |= _among(self._header, pa.array(headers, pa.string())) & headed
         # A message with no Message-ID may be the parent of any from the same sender.
         begun = (self._rows[Kind.START] >= 0) | (self._rows[Kind.HEADER] >= 0)
         doubtful = begun & ~_filled(self._login)
         parents = [message.sender for message in earlier if not message.header_id]
-        parents += [key[2:] for key in memory.spent if key.startswith(2 * PIPED)]
+        parents += [key.removeprefix(UNHEADED) for key in memory.spent if key.startswith(UNHEADED)]
         parents = pa.concat_arrays([pa.array(parents, pa.string()), self._sender.filter(~headed)])
         if doubtful.any():
-            related |= doubtful & mask_of(pc.is_in(self._sender, parents))
-            related |= ~headed & mask_of(pc.is_in(self._sender, self._sender.filter(doubtful)))
+            related |= doubtful & ~self._handovers.copy & _among(self._sender, parents)
+            related |= ~headed & _among(self._sender, self._sender.filter(doubtful))
         return related
 
     def _sessions_needed(self, left: Mask) -> Mask:
@@ -141,7 +153,7 @@ class Bulk:
         fields = self._fields
         begins = (fields.kind == Kind.SESSION) | ((fields.kind == Kind.START) & fields.by_smtp)
         lines = np.flatnonzero(begins | left)
-        process = _codes([f"{host} {pid}" for host, _, pid in self._lines.sources])
+        process = codes_of(pa.array([f"{host} {pid}" for host, _, pid in self._lines.sources]))
         lines = lines[np.argsort(process[self._lines.source[lines]], kind="stable")]
         owner = process[self._lines.source[lines]]
         edge = np.concatenate([[True], owner[1:] != owner[:-1], [True]])
@@ -154,19 +166,15 @@ class Bulk:
     def _deliveries(self, straight: Mask) -> Deliveries:
         fields, times = self._fields, self._times
         owners = fields.message[fields.lines[Kind.TO]]
-        rows = np.flatnonzero(straight[owners])
-        owners = owners[rows]
+        rows = np.flatnonzero(straight[owners] & ~self._handovers.passed_on)
+        firsts, recipient, aliased = self._as_handed_in(rows)
+        owners = owners[firsts]
         start, header, queued, first = (
             self._line_of(kind)[owners] for kind in (Kind.START, Kind.HEADER, Kind.FROM, Kind.TO)
         )
         time = times[np.where(start >= 0, start, np.where(header >= 0, header, queued))]
         delay = np.rint(fields.delay[self._rows[Kind.TO][owners]] * SECOND).astype(np.int64)
         old = (start < 0) & (header < 0) & (times[first] - delay < time - ROUNDING)
-        address, named = fields.address.take(rows), fields.named.take(rows)
-        recipient = _plain(named)
-        aliased = mask_of(pc.not_equal(address, named))
-        if aliased.any():
-            aliased = mask_of(pc.not_equal(_plain(address), recipient))
         return Deliveries(
             fields.lines[Kind.TO][rows],
             np.where(old, times[first] - delay, time),
@@ -175,17 +183,28 @@ class Bulk:
             self._origin.take(owners),
             _plain(self._sender.take(owners)),
             recipient,
-            address,
-            named,
+            fields.address.take(rows),
+            fields.named.take(rows),
             aliased,
             fields.place[rows],
             fields.outcome[rows],
         )
 
+    def _as_handed_in(self, rows: Ints) -> tuple[Ints, pa.Array, Mask]:
+        """The first delivery behind each, its plain recipient, and whether that was an alias."""
+        fields, source = self._fields, self._handovers.source
+        named, respelt = _plain(fields.named), mask_of(pc.not_equal(fields.address, fields.named))
+        if respelt.any():
+            respelt = mask_of(pc.not_equal(_plain(fields.address), named))
+        aliased = respelt[rows]
+        while (source[rows] != rows).any():
+            rows = source[rows]
+            aliased |= respelt[rows]
+        return rows, named.take(rows), aliased
 
-def _codes(texts: list[str]) -> Ints:
-    codes: Ints = pa.array(texts, pa.string()).dictionary_encode().indices.to_numpy()
-    return codes
+
+def _among(texts: pa.Array, others: pa.Array) -> Mask:
+    return mask_of(pc.is_in(texts, others))
 
 
 def _filled(texts: pa.Array) -> Mask:

@@ -74,8 +74,12 @@ class Fields:
     queued_as: pa.Array
     place: Ints
     outcome: Ints
+    relayed: Mask
+    """The next server took it, and not an alias or a .forward file."""
+    handed_on: Mask
+    """It may come back as another message."""
     mentioned: pa.Array
-    """Words that may be queue ids, in lines that could link messages."""
+    """Words that may be queue ids, in `OTHER` lines that could link messages."""
     proxied: bool
 
 
@@ -111,12 +115,9 @@ def fields_of(lines: Lines, chosen: Mask) -> Fields:
     counts[outside] |= proxied
 
     rows = {each: np.flatnonzero(kind == each) for each in Kind}
-    address, named, delay, queued_as, place, outcome, usual = _deliveries(
-        deliveries, lines.source[rows[Kind.TO]], [source[1] for source in lines.sources]
-    )
+    programs = [source[1] for source in lines.sources]
     others = lines.texts(np.flatnonzero(queued & (kind == Kind.OTHER)))
     words = pc.split_pattern_regex(others.filter(matches(others, _MENTION)), r"[^\w-]+").flatten()
-    kind[rows[Kind.TO][~usual]] = Kind.OTHER
     return Fields(
         coded.dictionary,
         message,
@@ -127,13 +128,8 @@ def fields_of(lines: Lines, chosen: Mask) -> Fields:
         *_clients(starts),
         pc.ascii_trim(pc.utf8_slice_codeunits(headers, len("message-id="), HEADER_LENGTH), "<>"),
         pc.binary_replace_slice(Parts(senders, ">")[0], 0, len("from=<"), ""),
-        address,
-        named,
-        delay,
-        queued_as,
-        place,
-        outcome,
-        pa.concat_arrays([words, queued_as.drop_null()]),
+        *_deliveries(deliveries, lines.source[rows[Kind.TO]], programs),
+        words,
         proxied,
     )
 
@@ -149,7 +145,7 @@ def _clients(texts: pa.Array) -> tuple[pa.Array, pa.Array]:
 
 def _deliveries(
     texts: pa.Array, source: Ints, programs: list[str]
-) -> tuple[pa.Array, pa.Array, NDArray[np.float64], pa.Array, Ints, Ints, Mask]:
+) -> tuple[pa.Array, pa.Array, NDArray[np.float64], pa.Array, Ints, Ints, Mask, Mask]:
     halves = Parts(texts, ">, relay=")
     ends = Parts(pc.binary_replace_slice(halves[0], 0, len("to=<"), ""), ">, orig_to=<")
     address = ends[0]
@@ -168,14 +164,14 @@ def _deliveries(
     linked = pc.if_else(linking, "linked", "")
     routes = pc.binary_join_element_wise(program, relay, result, linked, "\n").dictionary_encode()
     fates = np.array([_fate(route) for route in strings_of(routes.dictionary)], np.int64)
-    place, outcome, usual = fates.reshape(-1, 3)[routes.indices.to_numpy()].T
-    return address, named, delay.to_numpy(), queued_as, place, outcome, usual > 0
+    place, outcome, relayed, handed_on = fates.reshape(-1, 4)[routes.indices.to_numpy()].T
+    return address, named, delay.to_numpy(), queued_as, place, outcome, relayed > 0, handed_on > 0
 
 
-def _fate(route: str) -> tuple[int, int, bool]:
+def _fate(route: str) -> tuple[int, int, bool, bool]:
     program, relay, result, linked = route.split("\n")
     relay, (dsn, _, status) = relay.partition(",")[0], result.partition(", status=")
     place, outcome = fate_of(program, relay, dsn, status, bool(linked))
     peer = client_origin(relay.partition("[")[2].partition("]")[0])
-    handed_on = place == Place.FILTER or (linked and (is_inner(peer) or not peer))
-    return place, outcome, not handed_on
+    handed_on = place == Place.FILTER or (bool(linked) and (is_inner(peer) or not peer))
+    return place, outcome, status == "sent" and relay != "local", handed_on

@@ -19,7 +19,9 @@ PATIENCE = 10 * SECOND
 SLOWEST = 3600 * SECOND
 """How long a message may take to name its recipients before nothing waits for it."""
 PIPED = "\n"
-"""With a Message-ID, or twice with a sender, the key of a message inside a filter."""
+"""With a Message-ID, the key of a message inside a filter."""
+UNHEADED = 2 * PIPED
+"""With a sender, that of one with no Message-ID, which it is given when it is handed back."""
 _QUEUED, _SPENT = 50_000, 2_000
 
 ORPHANS = "deliveries whose sender is in an earlier log"
@@ -230,7 +232,7 @@ class Tracer:
         if not (message.doubtful and message.header_id):
             return None
         queue = self.memory.queue
-        unheaded = queue.get(_unheaded(message))
+        unheaded = queue.get(f"{UNHEADED}{message.sender}")
         is_recent = unheaded and message.time - unheaded.time < SLOWEST
         return queue.get(PIPED + message.header_id, unheaded if is_recent else None)
 
@@ -239,7 +241,7 @@ class Tracer:
         if delivery.place == Place.FILTER and not delivery.queued_as:
             if message.header_id:
                 return self.stand_in(PIPED + message.header_id, time)
-            piped = self.stand_in(_unheaded(message), time)
+            piped = self.stand_in(f"{UNHEADED}{message.sender}", time)
             piped.time = piped.time if piped.owed else time
             return piped
         id = delivery.queued_as or message.queued_as
@@ -285,11 +287,6 @@ class Tracer:
         memory.queue.pop(key, None)
         memory.open.pop(key, None)
         memory.spent.pop(key, None)
-
-
-def _unheaded(message: Message) -> str:
-    """A message with no Message-ID is given one when a filter hands it back."""
-    return f"{PIPED}{PIPED}{message.sender}"
 
 
 _SERIAL = attrgetter("serial")

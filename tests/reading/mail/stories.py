@@ -75,6 +75,42 @@ def filtered(ids, sender, recipients, at=0, race=False, piped=False, **client):
     return lines
 
 
+def through_filters(seed, messages=200):
+    """Mostly as a content filter should work, and now and then in every other way."""
+    chance, lines, at = random.Random(seed), [], 0
+    ids = (f"{number:010X}" for number in count(0xA0000))
+
+    def seldom(odd, usual):
+        return odd if chance.random() < 0.03 else usual
+
+    def person():
+        return f"{chance.choice('abcdefgh')}@{chance.choice(['example.org', 'far.example'])}"
+
+    for _ in range(messages):
+        at += chance.choice([0, 0.2, 1, 4, 900])
+        chain, sender = [next(ids) for _ in range(chance.choice([2, 2, 3]))], seldom("", person())
+        client = chance.choice([{"login": person()}, {"client": OUTSIDER}, {"uid": 33}])
+        to = list(dict.fromkeys(person() for _ in range(chance.randint(1, 3))))
+        for step, (id, after) in enumerate(zip(chain, [*chain[1:], None], strict=True)):
+            header, sender = seldom(chance.choice(["", "same"]), chain[0]), seldom(person(), sender)
+            came = at + step / 10 + seldom(2, 0)
+            smtpd = f"smtpd[{client.get('pid', 7)}]"
+            lines.append((came, smtpd, "connect from unknown[unknown]"))
+            lines += arrival(id, sender, came, header=header, count=len(to), **client)
+            lines.append((came, smtpd, "disconnect from unknown[unknown] quit=1"))
+            client = seldom({"login": person()}, {"client": seldom(RELAY, LOCAL), "pid": 8})
+            then = came + 1 + seldom(chance.choice([1, 9, 30]), 0)
+            named, to = to, [seldom(person(), one) for one in to]
+            for was, now in zip(named, to, strict=True):
+                how = seldom({"status": "bounced", "dsn": "5.1.1"}, {})
+                if after and seldom(False, True):
+                    how |= {"relay": seldom("local", FILTER), "reply": f"250 queued as {after}"}
+                lines += delivery(id, now, then, named=was * (was != now), **how)
+            lines += removal(id, then)
+            to = seldom([*to[1:], person()], seldom([*to, person()], to))
+    return spelt(lines)
+
+
 def busy_day(seed, messages=120):
     """All kinds at once, overlapping."""
     chance, lines, at = random.Random(seed), [], 0

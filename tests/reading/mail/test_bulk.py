@@ -6,7 +6,7 @@ import pytest
 
 from stream_app.reading.mail import answers, log
 from stream_app.reading.raw import source
-from tests.reading.mail.stories import busy_day
+from tests.reading.mail.stories import busy_day, through_filters
 
 
 def damaged(text, seed):
@@ -20,9 +20,10 @@ def damaged(text, seed):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_bulk_changes_nothing(read, monkeypatch, seed):
+@pytest.mark.parametrize("story", [busy_day, through_filters])
+def test_bulk_changes_nothing(read, monkeypatch, story, seed):
     monkeypatch.setattr(source, "HEAD_BYTES", 40_000)
-    content, asked = damaged(busy_day(seed, 200), seed), []
+    content, asked = damaged(story(seed, 200), seed), []
 
     def counting(found, site):
         asked.extend(found.line)
