@@ -59,10 +59,10 @@ def spans(start: int, stop: int) -> Iterator[Rows]:
 class Edges:
     """Edges are numbered as they are added, and stay listed when deleted.
 
-    `since[e]` is when edge e was first seen, `seen[e]` the highest stamp among its messages, and
-    `marks[e]` a byte for the caller. An edge that is seen again after its deletion counts as
-    never deleted. `out` and `into` list the edges of each own vertex in order of appearance,
-    and `live` counts the undeleted ones with an own sender.
+    `since[e]` is when edge e was first seen, `seen[e]` the highest stamp among its messages (0 if
+    one had none), and `marks[e]` a byte for the caller. An edge that is seen again after its
+    deletion counts as never deleted. `out` and `into` list the edges of each own vertex in order
+    of appearance, and `live` counts the undeleted ones with an own sender.
     """
 
     def __init__(self, vertices: Vertices) -> None:
@@ -219,11 +219,13 @@ def _live(
         if edge == MISSING:
             continue
         was_alive = since[edge] != NEVER and (len(deleted) == 0 or deleted[edge] == 0)
+        is_stamped = stamps[i] != 0 and (seen[edge] != 0 or since[edge] == NEVER)
+        stamp = max(seen[edge], stamps[i]) if is_stamped else 0
         if delete[i] and was_alive:
             deleted[edge] = times[i] ^ NEVER
             gained -= senders[i] >= 0
-        elif not delete[i] and (times[i] < since[edge] or stamps[i] > seen[edge] or not was_alive):
-            since[edge], seen[edge] = min(since[edge], times[i]), max(seen[edge], stamps[i])
+        elif not delete[i] and (times[i] < since[edge] or stamp != seen[edge] or not was_alive):
+            since[edge], seen[edge] = min(since[edge], times[i]), stamp
             if len(deleted):
                 deleted[edge] = 0
             gained += senders[i] >= 0 and not was_alive

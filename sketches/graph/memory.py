@@ -7,7 +7,6 @@ is dropped. The C heap promises neither, so only small arrays live there.
 import contextlib
 import math
 import mmap
-import resource
 import sys
 from typing import Any, TypeVar
 from weakref import WeakSet
@@ -27,11 +26,19 @@ _MAPPED = 1 << 20
 
 _HUGE_PAGE = 1 << 21
 
-_ROOM = 64 if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY else 1
-"""How many times its size an array reserves in addresses, unless those are rationed."""
+_ROOM = 1
+"""How many times its size an array reserves in addresses, which some systems ration."""
 
-# Without MAP_NORESERVE, which Python names from 3.13 on, Linux would not fork a large graph.
-_FLAGS = mmap.MAP_PRIVATE | getattr(mmap, "MAP_NORESERVE", 0x4000 * (sys.platform == "linux"))
+_MAPPING: dict[str, int] = {}
+
+if sys.platform != "win32":
+    import resource
+
+    if resource.getrlimit(resource.RLIMIT_AS)[0] == resource.RLIM_INFINITY:
+        _ROOM = 64
+    # Without MAP_NORESERVE, which Python names from 3.13 on, Linux would not fork a large graph.
+    _UNRESERVED = getattr(mmap, "MAP_NORESERVE", 0x4000 * (sys.platform == "linux"))
+    _MAPPING = {"flags": mmap.MAP_PRIVATE | _UNRESERVED}
 
 # Huge pages spare most page faults, but an array's last one is half unused. That is a fair price
 # for a large or a full array, and for a few small ones: a worker has hundreds of those.
@@ -94,7 +101,7 @@ def _on_heap(shape: tuple[int, ...], dtype: DTypeLike, size: int) -> NDArray[Any
 def _pages(size: int, room: int) -> _Pages:
     """`room` times the size, or as much of that as the system will promise."""
     try:
-        return _Pages(-1, room * size + -room * size % _HUGE_PAGE, flags=_FLAGS)
+        return _Pages(-1, room * size + -room * size % _HUGE_PAGE, **_MAPPING)
     except OSError as error:
         if room == 1:
             raise MemoryError(f"no memory left for an array of {size:,} bytes") from error

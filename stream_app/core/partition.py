@@ -199,7 +199,8 @@ class Partition:
         if (reached := min(watermark - 1, expiry.horizon(self.counts.peaks))) < due:
             return None
         boundary = expiry.floor(min(reached, self.order.first_from(due)))
-        return boundary if expiry.is_credible(passed, boundary) else None
+        since = passed or self.counts.first_time
+        return boundary if not since or expiry.is_credible(since, boundary) else None
 
     def _expire(self, expiry: Expiry, boundary: int) -> None:
         old, cutoff = self.index, expiry.cutoff(boundary)

@@ -155,7 +155,7 @@ class BallStage:
         if (top := self.top()) != self._saved_top:
             first.put("meta", [b"top"], [pack({"top": top, "length": self._ranking.length})])
             self._saved_top = top
-        if bool(self._behind) != self._saved_behind:
+        if first.cleared or bool(self._behind) != self._saved_behind:
             self._saved_behind = bool(self._behind)
             first.put("meta", [b"relinking"], [b"yes" if self._behind else b""])
         yield first

@@ -32,7 +32,7 @@ class Echoes:
     def __init__(self, expected: bool) -> None:
         self._expected = expected
         self._unpaired = Journal[list[_Told]]("echoes")
-        self._swept = NO_TIME
+        self._swept = self._saved_clock = NO_TIME
         self._clocks = {True: NO_TIME, False: NO_TIME}
 
     def find(self, events: Events) -> Bools:
@@ -59,9 +59,13 @@ class Echoes:
 
     def save(self, changes: Changes) -> None:
         self._unpaired.save(changes)
+        if (logged := self._clocks[False]) != self._saved_clock:
+            changes.put("meta", [b"logged"], [b"%d" % logged])
+            self._saved_clock = logged
 
     def load(self, saved: Saved) -> None:
         self._unpaired.load(saved, lambda told: list(map(tuple, told)))
+        self._clocks[False] = self._saved_clock = int(saved.get("meta", b"logged") or NO_TIME)
 
     def _tell(self, keys: list[int], times: list[int], is_asked: bool) -> list[bool]:
         paired, entries = [], self._unpaired.entries

@@ -19,7 +19,7 @@ from stream_app.clock import DAY, NO_TIME, SECOND
 MINUTE = 60 * SECOND
 
 UNSTAMPED = 0
-"""The stamp of an edge that has had no timed message."""
+"""The stamp of an edge that has had a message with no time, until the next boundary."""
 
 _REBUILD_BITS = 24
 
@@ -61,9 +61,9 @@ class Expiry:
         """How far event time has surely come. One wild time cannot move the second peak."""
         return peaks[0] + self._margin
 
-    def is_credible(self, passed: int, boundary: int) -> bool:
+    def is_credible(self, since: int, boundary: int) -> bool:
         """Not so a leap that would empty the graph, to a time that has yet to come."""
-        return not passed or boundary - passed <= self.keep or boundary <= _now()
+        return boundary - since <= self.keep or boundary <= _now()
 
     def cutoff(self, boundary: int) -> int:
         """What has been silent since then goes. The margin makes up for that of the horizon."""

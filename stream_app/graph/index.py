@@ -114,7 +114,7 @@ class IndexStage:
             edges.apply(*edges.ends_of(doomed), facts.since, delete, facts.seen)
 
     def stamp_untimed(self, time: int) -> None:
-        """Edges that have had no timed message count as silent from then on."""
+        """Edges that have had a message with no time count as silent from then on."""
         untimed = np.flatnonzero(self.edges.seen[: len(self.edges)] == UNSTAMPED).astype(np.int32)
         self.edges.seen[untimed] = time // MINUTE
         self.edges.touch(untimed)

@@ -4,6 +4,7 @@ import dataclasses
 import json
 from typing import TYPE_CHECKING
 
+from sketches.balls.families.base import FINEST_ERROR
 from sketches.balls.families.named import sketch_named
 from stream_app.configuration import flag_of
 from stream_app.errors import InputError
@@ -59,7 +60,9 @@ def stored_settings(store: Store, settings: Settings, insist: bool = False) -> S
             for name in differing
         )
         raise InputError(f"the state in {store.place} was built with other settings: {found}")
-    return dataclasses.replace(settings, **stored | {"error": stored["error"] or None})
+    # The largest sketches achieve a finer error than may be asked for.
+    error = max(stored["error"], FINEST_ERROR) if stored["error"] else None
+    return dataclasses.replace(settings, **stored | {"error": error})
 
 
 def adopt_manifest(store: "RedisStore", settings: Settings) -> None:

@@ -48,3 +48,12 @@ def test_a_log_that_is_an_hour_behind_is_waited_for():
     echoes, minutes = Echoes(expected=True), range(60)
     echoes.find(told(("a", -1, False), *((f"r{n}", 60 * n, True) for n in minutes)))
     assert all(echoes.find(told((f"r{n}", 60 * n, False))).all() for n in minutes)
+
+
+def test_a_log_that_is_behind_is_waited_for_after_a_restart(tmp_path):
+    first = told(("a", 0, False), ("b", 1, True))
+    for events in (first, told(("c", 3600, True)), told(("b", 1, False))):
+        with replaying(Settings(), tmp_path) as replay:
+            replay.feed([events])
+            replay.finish()
+    assert replay.summary()["events"] == 3

@@ -108,6 +108,13 @@ def test_wild_times_wipe_nothing_and_do_not_stop_the_clock(tmp_path, wild):
     assert ("c", "d") not in pairs_of(run.graph)
 
 
+def test_wild_times_wipe_nothing_before_the_first_boundary_either(tmp_path):
+    continue_state(tmp_path, messages(("a", "b", 0), ("b", "c", 1)))
+    far = 100 * 365 * DAY // SECOND
+    run = continue_state(tmp_path, messages(("x", "y", far), ("x", "y", far + 1)), **CHOSEN)
+    assert pairs_of(run.graph) == {("a", "b"), ("b", "c"), ("x", "y")}
+
+
 def test_a_real_gap_empties_the_graph():
     events = messages(("a", "b", 0), ("b", "c", 1), ("x", "y", 9 * KEEP), ("y", "z", 9 * KEEP + 1))
     assert pairs_of(replayed(SETTINGS, events).graph) == {("x", "y"), ("y", "z")}
@@ -128,6 +135,15 @@ def test_edges_without_a_time_are_kept_as_long_as_any():
     replay.feed([steady[KEEP // 1000 + 1 :]])
     assert pairs_of(replay.graph) == {("a", "b")}
     assert replay.graph.names(keys_of_ids(["a", "c"])) == ["a", None]
+
+
+def test_an_edge_without_a_time_stays_while_it_is_repeated():
+    steady = messages(*(("a", "b", seconds) for seconds in range(0, 3 * KEEP, 1000)))
+    replay = Replay(SETTINGS)
+    for events in cut(steady, 6):
+        replay.feed([Events.of([("c", "d", NO_TIME)])])
+        replay.feed([events])
+        assert ("c", "d") in pairs_of(replay.graph)
 
 
 def test_keep_can_be_added_to_a_graph_that_was_built_without(tmp_path):

@@ -15,6 +15,7 @@ from sketches import NeighbourIndex
 from sketches.graph.edges import NEVER
 from sketches.graph.hashing import keys_of_ids
 from stream_app.clock import SECOND
+from stream_app.configuration import load_settings
 from stream_app.events import Events
 from stream_app.graph.links import find_links
 from stream_app.graph.stored import open_graph
@@ -118,3 +119,11 @@ def test_college_messages(data, tmp_path):
         for found in (clustering(tmp_path, vertices), index.clustering(vertices)._asdict()):
             assert (found["links"], round(found["clustering"], 6)) == (links, value)
             assert found["upper_bound"] >= found["clustering"]
+
+
+@pytest.mark.parametrize("sketch", ["hll", "minhash", "kmv"])
+def test_a_state_with_the_finest_error_opens(tmp_path, sketch):
+    for events in (messages(("a", "b", 0)), messages(("b", "c", 1))):
+        continue_state(tmp_path, events, sketch=sketch, error=0.005)
+    with open_graph(load_settings({}, environment={}, file=None), tmp_path) as graph:
+        assert answers.size(graph, ["a"])[0]["two_hop"] == 3

@@ -68,10 +68,13 @@ class Sketch(ABC):
 DEFAULT_ERROR = 0.065
 
 
+FINEST_ERROR = 0.005
+"""Below it, a register's index no longer fits the two bytes that `dump` gives it."""
+
+
 def checked_error(error: float) -> float:
-    """Below 0.005, a register's index no longer fits the two bytes that `dump` gives it."""
-    if not 0.005 <= error < 1:
-        raise ValueError(f"error must be from 0.005 to below 1, got {error}")
+    if not FINEST_ERROR <= error < 1:
+        raise ValueError(f"error must be from {FINEST_ERROR} to below 1, got {error}")
     return error
 
 

@@ -99,7 +99,8 @@ class Bulk:
         return both << 32 | codes_of(self._sender)
 
     def _all_of_a_family(self, good: Mask) -> Mask:
-        return np.bincount(self._family, ~good)[self._family] == 0
+        whole: Mask = np.bincount(self._family, ~good)[self._family] == 0
+        return whole
 
     def _in_order(self) -> Mask:
         """Its lines are of one host and in the order of their kinds, and only deliveries recur."""

@@ -116,6 +116,7 @@ def fields_of(lines: Lines, chosen: Mask) -> Fields:
 
     rows = {each: np.flatnonzero(kind == each) for each in Kind}
     programs = [source[1] for source in lines.sources]
+    login, origin = _clients(starts)
     others = lines.texts(np.flatnonzero(queued & (kind == Kind.OTHER)))
     words = pc.split_pattern_regex(others.filter(matches(others, _MENTION)), r"[^\w-]+").flatten()
     return Fields(
@@ -125,7 +126,8 @@ def fields_of(lines: Lines, chosen: Mask) -> Fields:
         counts,
         by_smtp,
         rows,
-        *_clients(starts),
+        login,
+        origin,
         pc.ascii_trim(pc.utf8_slice_codeunits(headers, len("message-id="), HEADER_LENGTH), "<>"),
         pc.binary_replace_slice(Parts(senders, ">")[0], 0, len("from=<"), ""),
         *_deliveries(deliveries, lines.source[rows[Kind.TO]], programs),
