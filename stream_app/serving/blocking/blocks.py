@@ -65,6 +65,14 @@ class Block(msgspec.Struct, frozen=True):
         return pardon is not None and self.time <= pardon.time
 
 
+def pardon_after(block: Block, earlier: Pardon | None) -> Pardon:
+    """Nobody has looked into it, so those whom the sender tried to reach stay strangers."""
+    since = block.time - SPAN
+    if earlier and earlier.tried_since is not None and block.time - earlier.time < PROBATION:
+        since = earlier.tried_since
+    return Pardon(max(block.until or 0, block.time), False, since)
+
+
 class Blocks:
     """A release voids every block up to its time, so the two need no lock between them: a block
     that is written again after its release, as it is after a crash, stays void.
@@ -105,12 +113,8 @@ class Blocks:
     def release(self, block: Block, now: int, not_spam: bool = False) -> None:
         self._pardon(block.sender, Pardon(max(now, block.time), not_spam))
 
-    def lapse(self, block: Block, now: int, earlier: Pardon | None) -> None:
-        """Nobody has looked into it, so those whom the sender tried to reach stay strangers."""
-        since = block.time - SPAN
-        if earlier and earlier.tried_since is not None and block.time - earlier.time < PROBATION:
-            since = earlier.tried_since
-        self._pardon(block.sender, Pardon(max(now, block.time), False, since))
+    def lapse(self, block: Block, earlier: Pardon | None) -> None:
+        self._pardon(block.sender, pardon_after(block, earlier))
 
     def _pardon(self, sender: str, pardon: Pardon) -> None:
         self._controls.put(_PARDONS, sender, msgspec.json.encode(pardon))

@@ -8,7 +8,7 @@ import msgspec
 
 from stream_app import clock
 from stream_app.clock import DAY, SECOND
-from stream_app.serving.blocking.blocks import Block, Blocks, end_of
+from stream_app.serving.blocking.blocks import Block, Blocks, end_of, pardon_after
 from stream_app.serving.meters import Meters
 from stream_app.settings import Settings
 from stream_app.spam.alerts import Alert, is_block
@@ -50,6 +50,11 @@ class Orders:
         if block is None or block.has_run_out(clock.now()):
             return None
         return block if (block.by == "operator" or sender not in self.exempt) else None
+
+    def pardon_of(self, sender: str) -> Pardon | None:
+        """Also the one that a block's end has earned, which `review` has yet to store."""
+        block, pardon = self.blocked.get(sender), self.pardons.get(sender)
+        return pardon_after(block, pardon) if block and block.has_run_out(clock.now()) else pardon
 
     def heed(self, alerts: Iterable[Alert]) -> None:
         """Store the blocks that these call for. It may be repeated."""
@@ -95,7 +100,7 @@ class Orders:
         now = clock.now()
         for block in self.blocked.values():
             if block.has_run_out(now):
-                self.blocks.lapse(block, now, self.pardons.get(block.sender))
+                self.blocks.lapse(block, self.pardons.get(block.sender))
                 _log.info("the block on %r has run out", block.sender)
             elif block.from_old_mail and latest - block.time > _RECENT:
                 self.blocks.withdraw(block.sender)

@@ -44,7 +44,7 @@ class Gate:
     def count(self, account: str, recipient: str) -> None:
         """Enter an outside recipient, and block the account if that is one too many."""
         now, (key, theirs) = clock.now(), keys_of_ids([account, recipient]).tolist()
-        pardon = self._orders.pardons.get(account)
+        pardon = self._orders.pardon_of(account)
         has_lapsed = pardon is not None and pardon.tried_since is not None
         count = self._ledger.enter(key, theirs, now, lasting=has_lapsed)
         if not self._is_covered(key, count, now):
@@ -80,7 +80,7 @@ class Gate:
 
     def _measure(self, account: str, key: int, now: int) -> Headroom | None:
         """The stored budget, with the strangers that only the ledger has added to it."""
-        graph, pardon = self._graph, self._orders.pardons.get(account)
+        graph, pardon = self._graph, self._orders.pardon_of(account)
         since = max(now - SPAN, pardon.time if pardon else 0)
         room = self._stored(account, now)
         while True:
@@ -97,7 +97,7 @@ class Gate:
         return room and Headroom(room.limit, room.used + len(ahead))
 
     def _stored(self, account: str, now: int) -> Headroom | None:
-        graph, pardon = self._graph, self._orders.pardons.get(account)
+        graph, pardon = self._graph, self._orders.pardon_of(account)
         if now > self._history_until:
             self._history, self._history_until = graph.history(now), now + _TRUSTED_FOR
         room = headroom(graph, account, now, pardon, graph.settings, self._history)

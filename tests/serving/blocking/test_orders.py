@@ -2,7 +2,6 @@
 
 import dataclasses
 import sqlite3
-import time
 
 import pytest
 
@@ -69,12 +68,14 @@ def test_the_service_s_block_holds_before_it_is_stored_and_gains_its_alert(order
     assert (block.by, block.alert) == ("policy", raised)
 
 
-def test_a_block_for_a_set_time_ends_as_a_release_does(settings, controls):
-    orders = Orders(dataclasses.replace(settings, block_for=0.3), controls, Meters())
+def test_a_block_for_a_set_time_ends_as_a_release_does(settings, controls, monkeypatch):
+    orders = Orders(dataclasses.replace(settings, block_for=3600), controls, Meters())
     orders.heed([raised := alert()])
     assert blocked(orders) == [EVE]
-    time.sleep(0.3)
+    later = clock.now() + DAY // 24
+    monkeypatch.setattr(clock, "now", lambda: later)
     assert blocked(orders) == []
+    assert orders.pardon_of(EVE).time > later - DAY // 24  # before any review
     orders.review(clock.now(), caught_up=True)
     orders.heed([raised])
     assert blocked(orders) == []
