@@ -23,9 +23,10 @@ import numpy as np
 
 from benchmarks import mishaps
 from rig.kafka_cluster import KafkaCluster
-from rig.pipeline import PATIENCE, Pipeline, running, wait_until
+from rig.pipeline import Pipeline, running
 from rig.redis import RedisCluster
 from rig.streams import random_stream
+from rig.waiting import PATIENCE, wait_until
 from stream_app.broker import kafka
 from stream_app.configuration import load_settings
 from stream_app.core.precompile import compile_kernels

@@ -18,7 +18,7 @@ from benchmarks.link_prediction import events_of
 from benchmarks.nearby import get
 from benchmarks.power_law import START
 from benchmarks.streams import read_stream
-from rig.pipeline import wait_until
+from rig.waiting import wait_until
 from sketches import TwoHopBalls
 from stream_app.clock import SECOND, rfc3339
 from stream_app.reading.records import encode_records

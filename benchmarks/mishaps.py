@@ -10,9 +10,10 @@ from typing import NamedTuple
 import redis
 
 from rig.kafka_cluster import KafkaCluster
-from rig.pipeline import Pipeline, wait_until
+from rig.pipeline import Pipeline
 from rig.pipeline import Worker as Process
 from rig.redis import Redis
+from rig.waiting import wait_until
 
 _LONGEST = 8
 """Seconds that a fault lasts at most: twice the time after which its victim is replaced."""

@@ -13,7 +13,8 @@ from unittest import SkipTest
 from rig.ports import free_port
 from rig.postfix import DOMAIN
 from rig.server import installed
-from rig.smtp import Sink, running, transact, wait_until
+from rig.smtp import Sink, running, transact
+from rig.waiting import wait_until
 from stream_app.demo.servers import LOOPBACK
 
 UNPACKED = Path(__file__).parents[1] / ".cache" / "exim"
@@ -122,7 +123,7 @@ class Exim:
 
     def drain(self):
         queue = self.folder / "spool" / "input"
-        wait_until(lambda: not any(queue.glob("*")), "the queue is empty", 60)
+        wait_until(lambda: not any(queue.glob("*")), 60)
 
     def _configure(self):
         folder, user = self.folder, pwd.getpwnam("nobody")

@@ -10,11 +10,21 @@ from unittest import SkipTest
 
 import click
 from kafka import KafkaAdminClient
-from kafka.admin import ACL, ACLOperation, ACLPermissionType, ResourcePattern, ResourceType
+from kafka.admin import (
+    ACL,
+    ACLFilter,
+    ACLOperation,
+    ACLPermissionType,
+    ACLResourcePatternType,
+    ResourcePattern,
+    ResourcePatternFilter,
+    ResourceType,
+)
 
 from rig.certificates import Certificates
 from rig.ports import free_port
 from rig.server import Server, installed
+from rig.waiting import wait_until
 from stream_app.demo.servers import KAFKA_GREETING, LOOPBACK, start_server
 from stream_app.errors import HopwatchError
 
@@ -160,6 +170,12 @@ class GuardedKafka(Kafka):
         if acls:
             with self.admin() as admin:
                 assert not admin.create_acls(acls)["failed"]
+                # The controller has them by now, and the broker a moment later.
+                anything = ResourcePatternFilter(ResourceType.ANY, None, ACLResourcePatternType.ANY)
+                theirs = ACLFilter(
+                    f"User:{user}", None, ACLOperation.ANY, ACLPermissionType.ANY, anything
+                )
+                wait_until(lambda: len(admin.describe_acls(theirs)[0]) == len(set(acls)))
         return {
             "kafka": self._guarded,
             "kafka_security": "SASL_PLAINTEXT",

@@ -6,10 +6,10 @@ import os
 import signal
 import subprocess
 import sys
-import time
 from contextlib import contextmanager
 
 from rig.streams import replayed, rows_of
+from rig.waiting import PATIENCE, wait_until
 from stream_app.broker import kafka
 from stream_app.broker.tailing import read_topic
 from stream_app.clock import rfc3339
@@ -18,16 +18,6 @@ from stream_app.demo.servers import end_with_parent
 from stream_app.worker.status import watching
 
 HOPWATCH = [sys.executable, "-m", "stream_app"]
-PATIENCE = 150
-
-
-def wait_until(condition, seconds=PATIENCE, explain=lambda: ""):
-    """The condition's first true result."""
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        assert time.monotonic() < deadline, f"still not so after {seconds} s\n{explain()}"
-        time.sleep(0.05)
-    return result
 
 
 class Worker:

@@ -11,7 +11,8 @@ from unittest import SkipTest
 
 from rig.ports import free_port
 from rig.server import installed
-from rig.smtp import Sink, running, transact, wait_until
+from rig.smtp import Sink, running, transact
+from rig.waiting import wait_until
 from stream_app.demo.servers import LOOPBACK
 
 DOMAIN = "example.org"
@@ -118,7 +119,7 @@ class Postfix:
         """Wait until every message has been delivered, deferred or put on hold."""
         moving = ("maildrop", "incoming", "active")
         # Both ways round, since a message may move on between two looks.
-        wait_until(lambda: not self.queued(*moving, *reversed(moving)), "the queue is empty", 60)
+        wait_until(lambda: not self.queued(*moving, *reversed(moving)), 60)
 
     def _run(self, program, *arguments):
         command = [installed(program), "-c", self.config, *arguments]

@@ -5,13 +5,13 @@ import email.policy
 import re
 import smtplib
 import subprocess
-import time
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from email.message import EmailMessage
 
 from rig.ports import free_port
 from rig.server import installed
+from rig.waiting import wait_until
 from stream_app.demo.servers import LOOPBACK
 
 # A mail server changes its user, which clears the signal that would end it with its parent. So a
@@ -28,20 +28,11 @@ def running(command, port, output):
             shell, stdin=subprocess.PIPE, stdout=file, stderr=file, start_new_session=True
         )
     try:
-        wait_until(lambda: _greets(port), f"{command[0]} greets; see {output}")
+        wait_until(lambda: _greets(port), 60, lambda: f"{command[0]} is silent; see {output}")
         yield
     finally:
         process.stdin.close()
         process.wait()
-
-
-def wait_until(condition, meaning, seconds=30):
-    deadline = time.monotonic() + seconds
-    while not (result := condition()):
-        if time.monotonic() > deadline:
-            raise TimeoutError(f"waited {seconds}s until {meaning}")
-        time.sleep(0.05)
-    return result
 
 
 def _greets(port):

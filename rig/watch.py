@@ -6,7 +6,8 @@ import re
 import subprocess
 import urllib.request
 
-from rig.pipeline import HOPWATCH, PATIENCE, Worker, wait_until
+from rig.pipeline import HOPWATCH, Worker
+from rig.waiting import PATIENCE, wait_until
 from stream_app.local.watching.sources import status_of, tail_folder
 from stream_app.settings import Settings
 

@@ -27,21 +27,32 @@ def read_topic(
             raise HopwatchError(f"Kafka at {settings.kafka} has no topic {topic}: start a worker")
         partitions = kafka.partitions_of(consumer, topic)
         consumer.assign(partitions)
-        is_ranking = topic == kafka.Topics(settings).top
+        topics = kafka.Topics(settings)
+        is_ranking, is_letter = topic == topics.top, topic == topics.dead_letters
         for partition in partitions:
             span = spans[partition.partition]
             # Following the ranking begins with the one that stands.
             last = max(span.stop - is_ranking, span.start)
             consumer.seek(partition, last if follow else span.start)
 
-        seen: dict[bytes, None] = {}
+        seen: dict[tuple[bytes, int], None] = {}
         while follow or any(consumer.position(p) < spans[p.partition].stop for p in partitions):
             for record in poll_records(consumer, note):
-                if is_ranking or record.key not in seen:
-                    seen[record.key] = None
-                    yield json.loads(record.value)
+                # A letter's key is an offset, which a new input topic has again.
+                id = record.key, hash(record.value) if is_letter else 0
+                if is_ranking or id not in seen:
+                    seen[id] = None
+                    yield from _decoded(record, note)
                 if len(seen) > _REMEMBERED:
                     del seen[next(iter(seen))]
+
+
+def _decoded(record: Any, note: Callable[[str], None]) -> list[Any]:
+    try:
+        return [json.loads(record.value or b"")]
+    except ValueError:
+        note(f"offset {record.offset} of {record.topic} is not JSON, and is left out")
+        return []
 
 
 def poll_records(consumer: KafkaConsumer, note: Callable[[str], None]) -> list[Any]:

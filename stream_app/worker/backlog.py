@@ -9,6 +9,7 @@ from contextlib import suppress
 from itertools import islice
 from typing import Any, TypeVar
 
+from stream_app.graph.manifest import manifest_of
 from stream_app.serving.delivery.courier import Waiting
 from stream_app.serving.delivery.receivers import Receiver, receivers_of
 from stream_app.settings import Settings
@@ -36,18 +37,20 @@ def enrol_receivers(settings: Settings, store: RedisStore, alerts: range, topic_
 
     Call it before the worker can raise an alert, and before it stores a manifest.
     """
+    key, manifest = store.key(_KEY), store.manifest()
     with store.translated():
-        stored = {name.decode(): at for name, at in store.client.hgetall(store.key(_KEY)).items()}
-        known = stored.pop(_TOPIC, b"").decode()
-        if topic_id and topic_id != known and (stored or receivers_of(settings)):
+        stored = {name.decode(): at for name, at in store.client.hgetall(key).items()}
+        known = stored.pop(_TOPIC, None)
+        # A cluster can lose this hash alone. Then nobody knows what was delivered.
+        is_lost = known is None and manifest == manifest_of(settings)
+        first = alerts.stop if manifest and not is_lost else alerts.start
+        for receiver in receivers_of(settings):
+            store.client.hsetnx(key, receiver.name, first)
+        if known is None or (topic_id and topic_id != known.decode()):
             rewound = dict.fromkeys(stored, alerts.start) if known else {}
-            store.client.hset(store.key(_KEY), mapping=rewound | {_TOPIC: topic_id})
+            store.client.hset(key, mapping=rewound | {_TOPIC: topic_id})
             if rewound:
                 _log.warning("the topic of alerts has been made anew: receivers get all of it")
-    for receiver in receivers_of(settings):
-        first = alerts.stop if store.manifest() else alerts.start
-        with store.translated():
-            store.client.hsetnx(store.key(_KEY), receiver.name, first)
 
 
 class Backlog:

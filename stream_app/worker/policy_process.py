@@ -38,13 +38,14 @@ def serve(pipe: "Connection[object, Settings]", bound: socket.socket) -> None:
     compile_kernels(settings)  # from the worker's cache: the first thief must not wait for it
     while True:
         try:
-            store = RedisStore(settings, timeout=PATIENCE)
+            store = RedisStore(settings)
             orders = Orders(settings, RedisControls(store), meters)
             orders.refresh()
             break
         except RedisUnavailableError:  # the worker logs that, and waits too
             if pipe.poll(_RETRY_SECONDS):
                 return
+    store.timeout = PATIENCE
     service = PolicyService(settings, bound)
     service.start(orders, meters, store, RedisLedger(store), lambda: settings.local_domain)
     threading.Thread(target=asyncio.run, args=[follow_orders(orders)], daemon=True).start()

@@ -21,7 +21,8 @@ _REST_SECONDS = 10
 _SLOWEST_RATE = 20_000
 """Edges rebuilt a second. A worker gives no sign of life while it rebuilds."""
 
-_IDS_A_RECORD = 500
+_BYTES_A_RECORD = 20_000
+"""Of ids: within any cap that a cluster puts on records."""
 
 
 def rebuild_pipeline(settings: Settings, forgetting: Sequence[str] = ()) -> dict[str, int]:
@@ -32,8 +33,10 @@ def rebuild_pipeline(settings: Settings, forgetting: Sequence[str] = ()) -> dict
             raise HopwatchError("the workers do the rebuilding, and none is ready: start one")
         patience = _REST_SECONDS + status["edges"] / _SLOWEST_RATE
         # No partition may rebuild before all have erased, or it would be sent stale balls.
-        for start in range(0, len(forgetting), _IDS_A_RECORD):
-            ids = forgetting[start : start + _IDS_A_RECORD]
+        longest = max((len(id.encode()) for id in forgetting), default=0)
+        count = 1 + _BYTES_A_RECORD // (4 + longest)
+        for start in range(0, len(forgetting), count):
+            ids = forgetting[start : start + count]
             records = [encode_erasure(ids, cursor.by_vertex) for _, cursor in graph.progress()]
             _ask_workers(graph, records, patience)
         generation = 1 + max(counts.generation for counts in graph.counts())

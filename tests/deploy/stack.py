@@ -7,9 +7,10 @@ from contextlib import ExitStack, contextmanager
 import yaml
 
 from rig.kafka import Kafka
-from rig.pipeline import Worker, wait_until
+from rig.pipeline import Worker
 from rig.ports import free_port
 from rig.server import Server, installed
+from rig.waiting import wait_until
 from stream_app.demo.servers import LOOPBACK, REDIS_GREETING, start_server
 from tests.deploy.containers import Container, compose_services, run
 from tests.deploy.dashboards import SUBQUERY_STEP
@@ -93,7 +94,7 @@ class Stack:
         container = self._container("prometheus")
         file = container.path("/etc/prometheus/prometheus.yml")
         config = yaml.safe_load(file.read_text())
-        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
+        config["global"] = {"scrape_interval": "2s", "evaluation_interval": "1s"}
         [job] = config["scrape_configs"]
         del job["dns_sd_configs"]
         job["static_configs"] = [{"targets": list(self.workers)}]

@@ -5,8 +5,8 @@ from urllib.parse import urlencode
 
 import pytest
 
-from rig.pipeline import wait_until
 from rig.server import installed
+from rig.waiting import wait_until
 from tests.deploy.containers import run
 from tests.deploy.dashboards import SUBQUERY_STEP, TARGETS
 from tests.deploy.watching import get_json, serving

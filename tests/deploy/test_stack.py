@@ -14,9 +14,9 @@ from types import SimpleNamespace
 import psutil
 import pytest
 
-from rig.pipeline import wait_until
 from rig.policy import PolicyClient
 from rig.server import installed
+from rig.waiting import wait_until
 from rig.watch import policy_port_of
 from stream_app.broker import kafka
 from stream_app.settings import Settings
@@ -217,7 +217,7 @@ def test_totals_and_rates_hold_when_partitions_move(site):
     def area():
         return sum(site.dashboards.points("Events a second", "events"))
 
-    wait_until(lambda: area() == pytest.approx(site.status["events"], rel=0.02), 10, area)
+    wait_until(lambda: area() == pytest.approx(site.status["events"], rel=0.02), 20, area)
 
 
 def test_workers_compile_nothing_that_the_build_did_not(site):

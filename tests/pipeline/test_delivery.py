@@ -9,9 +9,10 @@ from contextlib import closing
 import pytest
 from kafka import KafkaAdminClient, TopicPartition
 
-from rig.pipeline import records_of, wait_until
+from rig.pipeline import records_of
 from rig.ports import free_port
 from rig.streams import crowd, messages, replayed
+from rig.waiting import wait_until
 from stream_app.broker import kafka
 from stream_app.clock import SECOND, rfc3339
 from stream_app.demo.servers import LOOPBACK

@@ -11,8 +11,9 @@ import pytest
 from kafka import KafkaAdminClient, TopicPartition
 
 from rig.kafka import Kafka
-from rig.pipeline import records_of, running, wait_until
+from rig.pipeline import records_of, running
 from rig.redis import Redis, RedisCluster
+from rig.waiting import wait_until
 from stream_app.broker import kafka
 from stream_app.reading.records import encode_records
 from stream_app.stores.redis import RedisStore
@@ -197,6 +198,7 @@ def test_a_redis_cluster(settings, tmp_path, traffic):
             cluster.nodes[1].kill()
             time.sleep(2)
             cluster.nodes[1].start()
+            wait_until(cluster.is_formed)
         assert all(node.client().dbsize() for node in cluster.nodes)
         assert pipeline.ask("query", "top")["top"] == pipeline.read(pipeline.topics.top)[-1]["top"]
 

@@ -5,9 +5,10 @@ import signal
 import pytest
 
 from rig.exim import Exim
-from rig.pipeline import HOPWATCH, Worker, wait_until
+from rig.pipeline import HOPWATCH, Worker
 from rig.postfix import OUTSIDER, RELAY, Postfix
 from rig.smtp import transact
+from rig.waiting import wait_until
 from stream_app.events import Direction
 from tests.reading.outcome import read_paths
 

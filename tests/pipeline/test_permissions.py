@@ -82,6 +82,10 @@ def test_every_command_works_with_the_least_on_small_topics(guarded, settings, t
         assert top == expected["top"][: len(top)]
         assert users["status"].status()["edges"] == expected["edges"]
         assert users["rebuild"].ask("rebuild")["edges"] == expected["edges"]
+        unknown = [f"{number:0100}@example.org" for number in range(400)]
+        forgot = users["rebuild"].run("forget", traffic.sender[0].as_py(), *unknown)
+        assert forgot.returncode == 0, forgot.stderr
+        assert users["status"].status()["vertices"] < expected["vertices"]
 
 
 def test_what_is_not_allowed_is_named_in_one_line(guarded, settings, tmp_path, traffic):

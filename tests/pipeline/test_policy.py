@@ -18,12 +18,13 @@ import psutil
 import pytest
 
 from rig.kafka import Kafka
-from rig.pipeline import HOPWATCH, Worker, running, wait_until, write_csv
+from rig.pipeline import HOPWATCH, Worker, running, write_csv
 from rig.policy import PolicyClient
 from rig.ports import free_port
 from rig.postfix import OUTSIDER, Postfix
 from rig.redis import Redis
 from rig.smtp import transact
+from rig.waiting import wait_until
 from rig.watch import Watching, get, metric, page_of, policy_port_of
 from stream_app import clock
 from stream_app.clock import DAY, SECOND
@@ -192,7 +193,6 @@ def test_a_thief_gains_nothing_by_spelling_or_by_waiting_a_block_out(settings, t
         with PolicyClient(site.port) as client:
             assert sum(len(client.send("bot", [one])) for one in victims) == 50
             wait_until(lambda: "'bot@example.org' has run out" in site.run.log, 30)
-            time.sleep(0.5)
             assert 0 < sum(len(client.send("bot", [one])) for one in victims[50:]) <= 60
 
 
@@ -268,7 +268,8 @@ def test_mail_flows_while_redis_kafka_or_the_service_itself_hangs(settings, tmp_
 
             with frozen(redis.process):
                 assert metric(site.run, 'hopwatch_policy_requests_total{outcome="failed_open"}')
-            site.rest()
+            wait_until(lambda: site.rest()["events"] == 1)
+            wait_until(lambda: metric(site.run, "hopwatch_policy_unsent_events") == 0)
             with frozen(kafka.process):
                 assert metric(site.run, "hopwatch_policy_unsent_events") == 1
             # Postfix has not had to fall back on its own default so far.

@@ -66,7 +66,7 @@ def test_workers_forget_deleted_edges_at_a_rebuild_and_go_on(pipeline):
     assert refused.returncode == 1
     assert "start one" in refused.stderr
 
-    pipeline.start(*flags)
+    pipeline.start(*flags).wait_for("ready")
     send(pipeline, records_of(replace(later, time=later.time * 0 + end)))
     truth.add_edges_from((u, v) for u, v, _ in rows_of(later) if u != v)
     pipeline.ask("rebuild")

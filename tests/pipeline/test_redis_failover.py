@@ -5,9 +5,10 @@ from contextlib import suppress
 import numpy as np
 import pytest
 
-from rig.pipeline import changed, running, wait_until
+from rig.pipeline import changed, running
 from rig.redis import RedisCluster, RedisSentinels
 from rig.streams import random_stream
+from rig.waiting import wait_until
 from stream_app.errors import HopwatchError
 from stream_app.reading.records import encode_records
 

@@ -7,8 +7,8 @@ import numpy as np
 import pyarrow.parquet as pq
 import pytest
 
-from rig.pipeline import wait_until
 from rig.streams import START, rows_of
+from rig.waiting import wait_until
 from stream_app.broker import kafka
 from stream_app.clock import SECOND
 from stream_app.events import Events

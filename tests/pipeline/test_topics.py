@@ -8,7 +8,8 @@ from contextlib import closing
 import pytest
 from kafka import KafkaProducer
 
-from rig.pipeline import changed, running, wait_until
+from rig.pipeline import changed, running
+from rig.waiting import wait_until
 from stream_app.broker import kafka
 from stream_app.stores.redis import RedisStore
 from stream_app.worker.engine import Engine

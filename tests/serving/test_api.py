@@ -10,8 +10,8 @@ from aiohttp import web
 from aiohttp.test_utils import make_mocked_request
 from click.testing import CliRunner
 
-from rig.pipeline import wait_until
 from rig.streams import replayed, rows_of
+from rig.waiting import wait_until
 from stream_app.broker import kafka
 from stream_app.cli.query import query
 from stream_app.configuration import environment_of

@@ -9,9 +9,10 @@ from types import SimpleNamespace
 import pytest
 from aiohttp.test_utils import make_mocked_request
 
-from rig.pipeline import running, wait_until
+from rig.pipeline import running
 from rig.ports import free_port
 from rig.redis import Redis
+from rig.waiting import wait_until
 from stream_app.demo.servers import LOOPBACK, local_broker
 from stream_app.serving.web import health
 from stream_app.stores.redis import RedisStore

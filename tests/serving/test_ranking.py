@@ -7,8 +7,9 @@ from contextlib import closing, suppress
 import networkx as nx
 import pytest
 
-from rig.pipeline import records_of, running, wait_until
+from rig.pipeline import records_of, running
 from rig.streams import messages, random_stream, rows_of
+from rig.waiting import wait_until
 from stream_app.graph.manifest import manifest_of
 from stream_app.graph.stored import StoredGraph
 from stream_app.local.replay import Replay

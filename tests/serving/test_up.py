@@ -10,8 +10,9 @@ from contextlib import contextmanager
 import psutil
 import pytest
 
-from rig.pipeline import HOPWATCH, Worker, wait_until
+from rig.pipeline import HOPWATCH, Worker
 from rig.ports import free_port
+from rig.waiting import wait_until
 from stream_app.demo.servers import LOOPBACK
 from tests.serving.serving import Client
 
@@ -53,6 +54,8 @@ def test_the_demo_fills_the_page_and_ctrl_c_stops_everything(up, ports):
         clients = list(map(Client, re.findall(r"serving (\S+)", running.log)))
         assert page.url in {client.url for client in clients}
         assert "<title>hopwatch" in page.get("/").text
+        for client in clients:
+            wait_until(lambda c=client: c.get("/readyz").status == 200, explain=lambda: running.log)
         for client in clients:
             wait_until(lambda c=client: len(c.ask("alerts")) >= 5, explain=lambda: running.log)
         before = page.ask("status")["events"]

@@ -7,6 +7,7 @@ import pytest
 
 from rig.streams import messages
 from stream_app.errors import HopwatchError
+from stream_app.graph.manifest import adopt_manifest
 from stream_app.graph.progress import Cursor, Topic, TopicsRead, position_of
 from stream_app.stores.packing import columns_of, pack
 from stream_app.stores.redis import RedisStore
@@ -78,3 +79,14 @@ def test_receivers_get_all_of_a_new_topic_of_alerts(settings):
     for topic_id, offset in (("old", b"5"), ("old", b"5"), ("new", b"0")):
         enrol_receivers(settings, store, range(9), topic_id)
         assert store.client.hget(store.key("delivered"), "webhook") == offset
+
+
+def test_a_new_receiver_is_spared_the_past_but_not_one_whose_offset_was_lost(settings):
+    store, key = RedisStore(settings), f"{settings.prefix}:delivered"
+    enrol_receivers(settings, store, range(0), "id")
+    adopt_manifest(store, settings)
+    settings = dataclasses.replace(settings, webhook="http://127.0.0.1:1/")
+    for offset in (b"9", b"2"):
+        enrol_receivers(settings, store, range(2, 9), "id")
+        assert store.client.hget(key, "webhook") == offset
+        store.client.delete(key)

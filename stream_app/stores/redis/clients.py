@@ -79,6 +79,16 @@ class Address:
             raise InputError(f"{self.place} is no cluster: give one address, or the Sentinels")
         return self._client(self._servers[0])
 
+    def look_again(self, client: Any, error: Exception) -> None:
+        """After this error, the address may lead somewhere else than the client believes."""
+        if isinstance(client, redis.RedisCluster):  # it asks only the nodes that it last heard of
+            manager = client.nodes_manager
+            given = {n.name: n for n in self._nodes() if n.name not in manager.startup_nodes}
+            manager.startup_nodes = manager.startup_nodes | given
+        elif client and getattr(error, "status_code", None) in ("READONLY", "MASTERDOWN"):
+            client.connection_pool.update_active_connections_for_reconnect()
+            client.connection_pool.disconnect(inuse_connections=False)
+
     def discover_master(self, name: str) -> Server:
         """The pool calls this for each new connection."""
         return self._ask_any(lambda sentinel: self._primary_of(sentinel, name), _SENTINEL_SECONDS)
@@ -87,8 +97,13 @@ class Address:
         options = self._options | {"retry": Retry(NoBackoff(), 2)}  # follows slots that have moved
         if options.pop("db", 0):
             raise InputError(f"{self.place} is a cluster, which has no database but 0")
-        nodes = [ClusterNode(*server) for server in self._servers]  # type: ignore[no-untyped-call]
-        return redis.RedisCluster(startup_nodes=nodes, **options)
+        # A look at the slots that had no time left must not put the next one off.
+        return redis.RedisCluster(
+            startup_nodes=self._nodes(), topology_refresh_min_interval=0, **options
+        )
+
+    def _nodes(self) -> list[ClusterNode]:
+        return [ClusterNode(*server) for server in self._servers]  # type: ignore[no-untyped-call]
 
     def _client(self, server: Server, **options: Any) -> Any:
         pool = redis.ConnectionPool(**self._options | server._asdict() | options)

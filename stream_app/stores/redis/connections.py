@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any
 
 import redis
+from redis.exceptions import AskError, MovedError
 from redis.sentinel import SentinelManagedConnection
 
 from stream_app.stores.redis.packing import Packer
@@ -56,7 +57,13 @@ class _Punctual:
 
     def read_response(self, *arguments: Any, **options: Any) -> Any:
         self._set_timeout()
-        return super().read_response(*arguments, **options)  # type: ignore[misc]
+        try:
+            return super().read_response(*arguments, **options)  # type: ignore[misc]
+        except MovedError:  # a kind of AskError
+            raise
+        except AskError as error:
+            # To follow it takes a further permission, and redis-py cannot to a node with no slots.
+            raise redis.ResponseError(f"its slot is moving to {error.host}:{error.port}") from None
 
     def _set_timeout(self) -> None:
         if self._sock and self._sock.gettimeout() != (seconds := self.socket_timeout):

@@ -7,7 +7,6 @@ from itertools import chain, islice
 from typing import Any
 
 import numpy as np
-import redis
 
 from sketches.graph.arrays import distinct
 from stream_app.settings import Settings
@@ -35,8 +34,8 @@ class RedisStore:
     client: Any = None
 
     def __init__(self, settings: Settings, timeout: float | None = None) -> None:
-        address = Address(settings)
-        self.place, self._prefix, self._timeout = address.place, settings.prefix, timeout
+        self._address = address = Address(settings)
+        self.place, self._prefix, self.timeout = address.place, settings.prefix, timeout
         self.transaction_bytes = _LARGEST_TRANSACTION
         """The most that one transaction holds. A lease lowers it if Redis takes less."""
         self.loss: str | None = None
@@ -57,11 +56,10 @@ class RedisStore:
     def translated(self) -> Iterator[None]:
         """Turn the client's errors into one line that names the address and no password."""
         try:
-            with within(self._timeout):
+            with within(self.timeout):
                 yield
         except CLIENT_ERRORS as error:
-            if getattr(error, "status_code", None) in ("READONLY", "MASTERDOWN"):
-                self._leave_replica()
+            self._address.look_again(self.client, error)
             raise explained(error, self.place, self._prefix) from None
 
     def manifest(self) -> bytes | None:
@@ -142,9 +140,3 @@ class RedisStore:
                 raise RedisUnavailableError(f"{self.loss} since they were read")
             if fence.follows(Fence.parse(self._fences.get(part))):
                 self._fences[part] = now
-
-    def _leave_replica(self) -> None:
-        """The address may lead to the new primary by now, but only for new connections."""
-        if isinstance(self.client, redis.Redis):
-            self.client.connection_pool.update_active_connections_for_reconnect()
-            self.client.connection_pool.disconnect(inuse_connections=False)

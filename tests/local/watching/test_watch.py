@@ -10,8 +10,9 @@ from datetime import UTC, datetime, timedelta
 
 import pytest
 
-from rig.pipeline import HOPWATCH, wait_until
+from rig.pipeline import HOPWATCH
 from rig.policy import PolicyClient
+from rig.waiting import wait_until
 from rig.watch import Watching, get, metric, policy_port_of
 from tests.pipeline.receiving import Hook
 

@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rig.pipeline import wait_until
 from rig.ports import free_port
 from rig.postfix import Postfix
+from rig.waiting import wait_until
 from rig.watch import Watching, policy_port_of
 from stream_app.demo.servers import LOOPBACK
 from stream_app.serving.delivery.mail import is_own_mail, letter_of

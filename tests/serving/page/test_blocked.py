@@ -7,7 +7,7 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from playwright.sync_api import expect
 
-from rig.pipeline import wait_until
+from rig.waiting import wait_until
 from rig.watch import Watching, get, page_of
 from stream_app.demo.servers import LOOPBACK
 from stream_app.serving.blocking.blocks import Blocks

@@ -7,7 +7,8 @@ import pytest
 from click.testing import CliRunner
 from playwright.sync_api import expect
 
-from rig.pipeline import running, wait_until
+from rig.pipeline import running
+from rig.waiting import wait_until
 from stream_app.cli.main import hopwatch
 from stream_app.spam.damage import HOW_TO_JUDGE
 from tests.serving.page.looks import PHONE, assert_fits_and_is_legible

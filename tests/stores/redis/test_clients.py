@@ -5,10 +5,10 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from rig.pipeline import wait_until
 from rig.ports import free_port
-from rig.redis import SLOTS, Redis, SecureRedis, Sentinel
+from rig.redis import SLOTS, Redis, SecureRedis, Sentinel, whole_cluster
 from rig.relay import Relay
+from rig.waiting import wait_until
 from stream_app.errors import HopwatchError, InputError
 from stream_app.stores.redis import RedisStore, RedisUnavailableError
 from tests.stores.redis.states import filled, joined, putting, rows, settings_for, store_at
@@ -33,7 +33,8 @@ def frozen(*servers):
 
 def assert_gives_up(settings, *servers):
     """Without the deadline, the first try alone would take 2 s at a Sentinel and 10 s elsewhere."""
-    store = RedisStore(settings, timeout=0.3)
+    store = RedisStore(settings)
+    store.timeout = 0.3
     with frozen(*servers):
         for call in (store.manifest, store.manifest, lambda: RedisStore(settings, timeout=0.3)):
             began = time.monotonic()
@@ -57,6 +58,18 @@ def test_a_cluster_is_found_by_any_node_listed(cluster):
     for part in range(6):
         filled(store, part, 1)
     assert all(joined(store.scan(part, "names")) == rows(1) for part in range(6))
+
+
+@pytest.mark.system
+def test_a_cluster_whose_nodes_all_change_address_is_found_by_its_own(tmp_path):
+    with whole_cluster(tmp_path / "old") as old, Relay(old) as relay:
+        store = store_at(relay.url)
+        assert store.manifest() is None
+        with whole_cluster(tmp_path / "new") as relay.target:
+            relay.target.run("SET", store.key("manifest"), "new")
+            old.kill()
+            wait_until(lambda: succeeds(store.manifest), 20)
+            assert store.manifest() == b"new"
 
 
 def test_a_primary_that_has_become_a_replica_is_left(valkey, tmp_path):

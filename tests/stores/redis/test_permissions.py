@@ -6,10 +6,11 @@ from pathlib import Path
 import pytest
 import redis
 
-from rig.pipeline import changed, records_of, running, wait_until
+from rig.pipeline import changed, records_of, running
 from rig.policy import PolicyClient
 from rig.redis import RedisCluster
 from rig.streams import crowd, messages
+from rig.waiting import wait_until
 from rig.watch import policy_port_of
 from stream_app.edge_stores import RedisEdgeStore
 from stream_app.errors import HopwatchError

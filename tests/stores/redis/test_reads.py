@@ -6,9 +6,9 @@ from contextlib import contextmanager
 import pytest
 import redis
 
-from rig.pipeline import wait_until
-from rig.redis import Redis
+from rig.redis import Redis, empty_node, move_slot, moving_slot, whole_cluster
 from rig.relay import Relay
+from rig.waiting import wait_until
 from stream_app.edge_stores import RedisEdgeStore
 from stream_app.stores.redis import FencedError, Lease, RedisStore, RedisUnavailableError
 from stream_app.stores.tables import Changes, field_of
@@ -78,10 +78,25 @@ def test_a_slot_that_moves(cluster):
     source = cluster.shard_of(key)[0]
     target = next(n for n in cluster.nodes if n is not source and "slave0" in n.replication())
     with halfway(store), edges_halfway(redis.RedisCluster.from_url(source.url)):
-        cluster.move_slot(key, source, target)
-    cluster.move_slot(key, target, source)
+        move_slot(key, source, target)
+    move_slot(key, target, source)
     lease.commit(putting(meta={b"moved": b"twice"}))
     assert store.fetch("meta", {0: [b"moved"]}) == {0: [b"twice"]}
+
+
+@pytest.mark.system
+def test_a_slot_that_moves_to_a_new_shard_is_waited_for(tmp_path):
+    with whole_cluster(tmp_path / "old") as source, empty_node(tmp_path / "new") as target:
+        lease = filled(store := store_at(source.url), count=10)
+        source.run("CLUSTER", "MEET", "127.0.0.1", target.port, target.options["cluster_port"])
+        wait_until(lambda: b"cluster_state:ok" in target.run("CLUSTER", "INFO"))
+        with moving_slot(store.key("names", 0), source, target):
+            for call in (lambda: lease.announce("me"), lambda: store.fetch("meta", {0: [b"a"]})):
+                with pytest.raises(RedisUnavailableError, match=f"is moving to {target.address}"):
+                    call()
+        lease.announce("me")
+        assert joined(store.scan(0, "names")) == rows(10)
+        assert not source.run("DBSIZE")
 
 
 def test_a_flush_fails_the_edge_store_too(valkey):
