@@ -2,6 +2,7 @@
 
 import gzip
 import tempfile
+from contextlib import closing
 from pathlib import Path
 
 import networkx as nx
@@ -23,6 +24,8 @@ from stream_app.local.rebuilding import rebuild_folder
 from stream_app.local.replay import replaying
 from stream_app.queries import answers
 from stream_app.settings import Settings
+from stream_app.stores.folder import FolderStore
+from stream_app.stores.tables import Changes, Saved
 
 FILTERS = [{}, {"filter_error": 0.3}, {"filter_bits": 32}, {"filter_bits": 64}]
 PEOPLE = [f"p{number}" for number in range(60)]
@@ -127,3 +130,13 @@ def test_a_state_with_the_finest_error_opens(tmp_path, sketch):
         continue_state(tmp_path, events, sketch=sketch, error=0.005)
     with open_graph(load_settings({}, environment={}, file=None), tmp_path) as graph:
         assert answers.size(graph, ["a"])[0]["two_hop"] == 3
+
+
+def test_a_rebuild_ends_a_relinking_that_was_cut_short(tmp_path):
+    continue_state(tmp_path, messages(("a", "b", 0)))
+    (unfinished := Changes()).put("meta", [b"relinking"], [b"yes"])
+    with closing(FolderStore(tmp_path)) as store:
+        store.commit(store.manifest(), unfinished)
+    rebuild_folder(Settings(), tmp_path)
+    with closing(FolderStore(tmp_path)) as store:
+        assert not Saved(store, 0).get("meta", b"relinking")
