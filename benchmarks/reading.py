@@ -36,6 +36,7 @@ READ = """
 import sys, time
 from stream_app.reading.files import read_events
 from stream_app.reading.options import ReadOptions
+import pyarrow; pyarrow.array([])  # it imports pandas at this point, if that is installed
 start = time.perf_counter()
 count = sum(map(len, read_events(sys.argv[1:], ReadOptions(), lambda _: None, lambda _: None)))
 peak = open("/proc/self/status").read().partition("VmHWM:")[2].split()[0]

@@ -56,8 +56,9 @@ class Bulk:
         self._host = codes_of(pa.array([source[0] for source in lines.sources], pa.string()))
         self._family = self._families()
         start = self._line_of(Kind.START)
+        kept = [pa.array(self._family), pa.array(self._host[lines.source[start]]), self._sender]
         self._handovers = handovers = handovers_of(
-            fields, start, ~_filled(self._login), self._kin(start), np.where(chosen, times, 0)
+            fields, start, ~_filled(self._login), kept, np.where(chosen, times, 0)
         )
         originals = np.bincount(self._family, ~handovers.copy)[self._family]
         self._straight = self._in_order() & ~handovers.unclear & (originals == 1)
@@ -91,12 +92,6 @@ class Bulk:
         """Messages with one Message-ID have one number."""
         count = len(self._header)
         return np.where(_filled(self._header), codes_of(self._header), count + np.arange(count))
-
-    def _kin(self, start: Ints) -> Ints:
-        """Those of a family have one number if they have one host and one sender too."""
-        host = self._host[self._lines.source[start]]
-        both = codes_of(pa.array(self._family << 32 | host))
-        return both << 32 | codes_of(self._sender)
 
     def _all_of_a_family(self, good: Mask) -> Mask:
         whole: Mask = np.bincount(self._family, ~good)[self._family] == 0
@@ -142,9 +137,9 @@ class Bulk:
         doubtful = begun & ~_filled(self._login)
         parents = [message.sender for message in earlier if not message.header_id]
         parents += [key.removeprefix(UNHEADED) for key in memory.spent if key.startswith(UNHEADED)]
-        parents = pa.concat_arrays([pa.array(parents, pa.string()), self._sender.filter(~headed)])
         if doubtful.any():
-            related |= doubtful & ~self._handovers.copy & _among(self._sender, parents)
+            both = pa.concat_arrays([pa.array(parents, pa.string()), self._sender.filter(~headed)])
+            related |= doubtful & ~self._handovers.copy & _among(self._sender, both)
             related |= ~headed & _among(self._sender, self._sender.filter(doubtful))
         return related
 

@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from stream_app.reading.arrays import Ints, Mask, codes_of
+from stream_app.reading.arrays import Ints, Mask, codes_of, mask_of
 from stream_app.reading.mail.fields import Fields, Kind
 from stream_app.reading.mail.tracing import PATIENCE
 
@@ -22,9 +22,11 @@ class Handovers(NamedTuple):
     """The messages that have a link which only the tracer can judge."""
 
 
-def handovers_of(fields: Fields, start: Ints, anonymous: Mask, kin: Ints, times: Ints) -> Handovers:
+def handovers_of(
+    fields: Fields, start: Ints, anonymous: Mask, kept: list[pa.Array], times: Ints
+) -> Handovers:
     """Each message has the line of its `start`, or -1, and is `anonymous` if it has no login.
-    Those of one `kin` look like the same mail. `times` has the time of each line.
+    A copy has `kept` its parent's value in those columns. `times` has the time of each line.
 
     A link is clear if the copy has come by then, has its parent's recipients and no others, and
     tells their fate before the tracer would give up waiting for it.
@@ -42,7 +44,9 @@ def handovers_of(fields: Fields, start: Ints, anonymous: Mask, kin: Ints, times:
         heirs = _places(pa.array(wanted), pa.array(named))
         since = np.minimum(times[start[child]], times[lines[links]])
         clear = (heirs >= 0) & fields.relayed[links] & anonymous[child]
-        clear &= (kin[parent] == kin[child]) & (start[parent] >= 0) & (start[parent] < start[child])
+        for column in kept:
+            clear &= mask_of(pc.equal(column.take(parent), column.take(child)))
+        clear &= (start[parent] >= 0) & (start[parent] < start[child])
         clear &= (start[child] < lines[links]) & (lines[links] < lines[heirs])
         clear &= np.maximum.accumulate(times)[lines[heirs]] - since < PATIENCE
         copy[child] = passed_on[links[clear]] = True

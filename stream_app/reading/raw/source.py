@@ -21,7 +21,7 @@ from typing import IO, Any
 from stream_app.errors import HopwatchError, InputError
 
 HEAD_BYTES = 256 << 10
-CHUNK_BYTES = 2 << 20
+CHUNK_BYTES = 4 << 20
 _FREE_BYTES = 32 << 20
 _MAX_EXPANSION = 250
 _PACKINGS = {

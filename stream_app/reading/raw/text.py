@@ -116,7 +116,7 @@ class Text:
         for chunk in chunks:
             end = chunk.rfind(b"\n") + 1
             if end:
-                block, rest = Block(line, rest + chunk[:end]), chunk[end:]
+                block, rest = Block(line, rest + memoryview(chunk)[:end]), chunk[end:]
                 line += block.count
                 yield block
             else:
