@@ -26,7 +26,9 @@ from stream_app.settings import Settings
 from stream_app.stores.controls import RedisControls
 from stream_app.stores.redis import RedisStore, RedisUnavailableError
 
-_PAUSE = 0.1
+_PAUSE = 0.25
+"""Between two records. Each costs the workers a round, whose CPU the answers may have to share."""
+
 _RETRY_SECONDS = 2
 
 _log = logging.getLogger("hopwatch")
@@ -70,7 +72,7 @@ def _hand_on(transcript: Transcript, settings: Settings, stop: threading.Event) 
     while not stop.is_set():
         try:
             with closing(Sender(settings)) as sender:
-                while not stop.wait(_PAUSE):
+                while not stop.wait(min(_PAUSE, settings.grace / 2)):
                     send(sender)
                 send(sender)
         except Exception as error:  # the mail flows whatever becomes of its events
