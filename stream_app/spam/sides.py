@@ -1,6 +1,7 @@
 """Which way a message goes, as far as its direction and the domains of its ends tell."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 import pyarrow as pa
@@ -36,6 +37,13 @@ class Site:
 
 def is_inside(sender: str, recipient: str, local_domains: Sequence[str]) -> bool:
     """For a sender that is one of the site's accounts, whatever its domain."""
+    own, other = ("".join(end.rpartition("@")[1:]) * ("@" in end) for end in (sender, recipient))
+    return _is_inside(own, other, tuple(local_domains))
+
+
+@lru_cache(maxsize=4096)
+def _is_inside(sender: str, recipient: str, local_domains: tuple[str, ...]) -> bool:
+    """By domains alone, since each call of a kernel makes a thread queue for the GIL."""
     ends = (np.frombuffer(bytearray(end.encode()), np.uint8) for end in (sender, recipient))
     local = (np.frombuffer(bytearray(f"@{d}".encode()), np.uint8) for d in local_domains)
     own, other = (np.uint64(_domain(end, 0, len(end))) for end in ends)

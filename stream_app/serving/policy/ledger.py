@@ -7,7 +7,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 from stream_app.clock import SECOND
 from stream_app.spam.budget import SPAN
@@ -51,23 +51,20 @@ class RedisLedger:
 
     def enter(self, account: int, recipient: int, now: int, lasting: bool) -> int:
         key = self._key(account)
-        with self._store.translated(), self._store.client.pipeline(transaction=False) as pipeline:
-            pipeline.hset(key, field_of(recipient), now)
-            pipeline.hincrby(key, _COUNT, 1)
-            pipeline.expire(key, _life(lasting) // SECOND)
-            return int(pipeline.execute()[1])
+        _, count, _ = self._ask(
+            ("HSET", key, field_of(recipient), now),
+            ("HINCRBY", key, _COUNT, 1),
+            ("EXPIRE", key, _life(lasting) // SECOND),
+        )
+        return int(count)
 
     def hear(self, pairs: Sequence[Pair], now: int) -> None:
         key = self._heard_keys(now)[0]
-        with self._store.translated(), self._store.client.pipeline(transaction=False) as pipeline:
-            pipeline.hset(key, mapping=dict.fromkeys(_fields(pairs), b""))
-            pipeline.expire(key, 2 * _IDLE_SECONDS)
-            pipeline.execute()
+        entries = (part for field in _fields(pairs) for part in (field, b""))
+        self._ask(("HSET", key, *entries), ("EXPIRE", key, 2 * _IDLE_SECONDS))
 
     def has_heard(self, pairs: Sequence[Pair], now: int) -> list[bool]:
-        asked: list[Command] = [("HMGET", key, *_fields(pairs)) for key in self._heard_keys(now)]
-        with self._store.translated():
-            found = ask_all(self._store.client, asked)
+        found = self._ask(*(("HMGET", key, *_fields(pairs)) for key in self._heard_keys(now)))
         return [both != (None, None) for both in zip(*found, strict=True)]
 
     def entries(self, account: int) -> dict[int, int]:
@@ -80,6 +77,10 @@ class RedisLedger:
         if recipients:
             with self._store.translated():
                 self._store.client.hdel(self._key(account), *map(field_of, recipients))
+
+    def _ask(self, *commands: Command) -> list[Any]:
+        with self._store.translated():
+            return ask_all(self._store.client, commands)
 
     def _key(self, account: int) -> str:
         return self._store.key(f"asked:{account:016x}")

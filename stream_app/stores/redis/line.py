@@ -55,7 +55,7 @@ def line_to(server: Any) -> Iterator[Line]:
 
 
 def ask_all(client: Any, commands: Sequence[Command]) -> list[Any]:
-    """Reads that need not stay on one server, in one round trip to each."""
+    """Commands that need not stay on one server, in one round trip to each."""
     if not isinstance(client, redis.RedisCluster):
         with line_to(client) as line:  # in half the time of a pipeline
             return line.ask(*commands)
