@@ -55,14 +55,15 @@ class Bulk:
         (self._sender,) = self._of(Kind.FROM, fields.sender)
         self._host = codes_of(pa.array([source[0] for source in lines.sources], pa.string()))
         self._family = self._families()
-        start = self._line_of(Kind.START)
+        start, end = self._line_of(Kind.START), self._line_of(Kind.REMOVED)
         kept = [pa.array(self._family), pa.array(self._host[lines.source[start]]), self._sender]
         self._handovers = handovers = handovers_of(
-            fields, start, ~_filled(self._login), kept, np.where(chosen, times, 0)
+            fields, start, end, ~_filled(self._login), kept, np.where(chosen, times, 0)
         )
         originals = np.bincount(self._family, ~handovers.copy)[self._family]
         self._straight = self._in_order() & ~handovers.unclear & (originals == 1)
         self._straight &= ~_among(fields.ids, fields.mentioned)
+        self._straight &= ~_among(self._header, self._later(Kind.HEADER, fields.header))
 
     def settle(self, memory: LogMemory) -> tuple[Deliveries, Mask]:
         """Those of the straight messages, and the lines that are left for the tracer."""
@@ -88,6 +89,13 @@ class Bulk:
         rows = pa.array(self._rows[kind], mask=self._rows[kind] < 0)
         return [column.take(rows).fill_null("") for column in columns]
 
+    def _later(self, kind: Kind, column: pa.Array) -> pa.Array:
+        """What the lines say that `_of` leaves out, as when a queue id is used twice."""
+        return column.filter(self._rows[kind][self._owners(kind)] != np.arange(len(column)))
+
+    def _owners(self, kind: Kind) -> Ints:
+        return self._fields.message[self._fields.lines[kind]]
+
     def _families(self) -> Ints:
         """Messages with one Message-ID have one number."""
         count = len(self._header)
@@ -106,10 +114,10 @@ class Bulk:
         host = self._host[self._lines.source[lines]]
         astray = (kind[1:] <= kind[:-1]) & ((kind[1:] != Kind.TO) | (kind[:-1] != Kind.TO))
         astray = (astray | (host[1:] != host[:-1])) & (message[1:] == message[:-1])
-        good: Mask = (self._rows[Kind.FROM] >= 0) & (self._rows[Kind.REMOVED] >= 0)
+        good: Mask = np.all([self._rows[k] >= 0 for k in (Kind.FROM, Kind.TO, Kind.REMOVED)], 0)
         good[message[1:][astray]] = good[message[kind == Kind.OTHER]] = False
 
-        owners = fields.message[fields.lines[Kind.TO]]
+        owners = self._owners(Kind.TO)
         several = np.flatnonzero(np.bincount(owners)[owners] > 1)
         named = codes_of(fields.named.take(several))
         pairs, counts = np.unique(owners[several] << 32 | named, return_counts=True)
@@ -126,7 +134,7 @@ class Bulk:
             return np.ones(len(fields.ids), np.bool_)
         known = pa.array([key.rpartition(" ")[2] for key in queue], pa.string())
         related = _among(fields.ids, known)
-        related[fields.message[fields.lines[Kind.TO][_among(fields.queued_as, known)]]] = True
+        related[self._owners(Kind.TO)[_among(fields.queued_as, known)]] = True
 
         headers = [message.header_id for message in queue.values()]
         headers += [key.removeprefix(PIPED) for key in memory.spent]
@@ -138,8 +146,9 @@ class Bulk:
         parents = [message.sender for message in earlier if not message.header_id]
         parents += [key.removeprefix(UNHEADED) for key in memory.spent if key.startswith(UNHEADED)]
         if doubtful.any():
-            both = pa.concat_arrays([pa.array(parents, pa.string()), self._sender.filter(~headed)])
-            related |= doubtful & ~self._handovers.copy & _among(self._sender, both)
+            here = self._sender.filter(~headed), self._later(Kind.FROM, fields.sender)
+            every = pa.concat_arrays([pa.array(parents, pa.string()), *here])
+            related |= doubtful & ~self._handovers.copy & _among(self._sender, every)
             related |= ~headed & _among(self._sender, self._sender.filter(doubtful))
         return related
 
@@ -161,7 +170,7 @@ class Bulk:
 
     def _deliveries(self, straight: Mask) -> Deliveries:
         fields, times = self._fields, self._times
-        owners = fields.message[fields.lines[Kind.TO]]
+        owners = self._owners(Kind.TO)
         rows = np.flatnonzero(straight[owners] & ~self._handovers.passed_on)
         firsts, recipient, aliased = self._as_handed_in(rows)
         owners = owners[firsts]

@@ -102,7 +102,7 @@ def fields_of(lines: Lines, chosen: Mask) -> Fields:
 
     by_smtp = initial == ord("c")
     starts = found(by_smtp | (initial == ord("u")), f"{_CLIENT}|{_PICKUP}", Kind.START)
-    headers = found(initial == ord("m"), "^message-id=", Kind.HEADER)
+    headers = pc.ascii_rtrim(found(initial == ord("m"), "^message-id=", Kind.HEADER), " ")
     senders = found(initial == ord("f"), _FROM, Kind.FROM)
     deliveries = found(initial == ord("t"), _TO, Kind.TO)
     kind[queued & mask_of(pc.equal(rest, "removed"))] = Kind.REMOVED

@@ -23,13 +23,13 @@ class Handovers(NamedTuple):
 
 
 def handovers_of(
-    fields: Fields, start: Ints, anonymous: Mask, kept: list[pa.Array], times: Ints
+    fields: Fields, start: Ints, end: Ints, anonymous: Mask, kept: list[pa.Array], times: Ints
 ) -> Handovers:
-    """Each message has the line of its `start`, or -1, and is `anonymous` if it has no login.
+    """Each message has the lines of its `start` and `end`, or -1, and is `anonymous` with no login.
     A copy has `kept` its parent's value in those columns. `times` has the time of each line.
 
     A link is clear if the copy has come by then, has its parent's recipients and no others, and
-    tells their fate before the tracer would give up waiting for it.
+    ends before the tracer would give up waiting for it.
     """
     lines = fields.lines[Kind.TO]
     owners, source = fields.message[lines], np.arange(len(lines))
@@ -48,7 +48,7 @@ def handovers_of(
             clear &= mask_of(pc.equal(column.take(parent), column.take(child)))
         clear &= (start[parent] >= 0) & (start[parent] < start[child])
         clear &= (start[child] < lines[links]) & (lines[links] < lines[heirs])
-        clear &= np.maximum.accumulate(times)[lines[heirs]] - since < PATIENCE
+        clear &= np.maximum.accumulate(times)[end[child]] - since < PATIENCE
         copy[child] = passed_on[links[clear]] = True
         source[heirs[clear]] = links[clear]
         unclear[parent[~clear]] = unclear[child[~clear]] = True

@@ -8,7 +8,8 @@ from stream_app.reading.mail.tracing import Tracer
 _SESSIONS = 2_000
 _UNTRUSTED = pattern(
     r"(?i)relay(?:ing)? (?:access |temporarily )?(?:denied|not permitted)|authentication required"
-    r"|access denied|blocked using|(?:client host|helo command) rejected: (?!.*(?:limit|quota))"
+    r"|access denied|blocked using|gr[ae]y ?list"
+    r"|(?:client host|helo command|sender address) rejected: (?!.*(?:limit|quota|not owned))"
 )
 """How a server turns away a stranger, who may share its address with one of the site's users."""
 

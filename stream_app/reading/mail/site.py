@@ -202,6 +202,9 @@ class Site:
         if away:
             memory.relays[origin] = None
             make_room(memory.relays, _OTHERS)
+        # Behind a private address, such as Docker's, may be every outsider.
+        if attempt.outcome == _REFUSED and not (attempt.message or origin in memory.relays):
+            return origin_id(origin)
         # A server that only sends shows no domains, and its users are known by coming back.
         likely = self.owns(claimed) or not (self.domains or is_uid(origin))
         if likely and claimed not in memory.users and attempt.outcome != Outcome.REFUSED:

@@ -149,10 +149,11 @@ class Tracer:
     def give_up(self, before: int) -> None:
         """Settle, by what is known, whatever has waited since that time."""
         memory = self.memory
-        due = [memory.queue[key].serial for key, since in memory.waiting.items() if since <= before]
-        last = max(due, default=0)
+        due = {key for key, since in memory.waiting.items() if since <= before}
+        last = max((memory.queue[key].serial for key in due), default=0)
         for message in self._waiting() if due else ():
-            if message.serial <= last:
+            # An earlier message's parked deliveries may say whose a due one's are.
+            if message.key in due or (message.parked and message.serial <= last):
                 self._settle(message, before)
 
     def finish(self) -> None:
