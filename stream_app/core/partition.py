@@ -204,7 +204,8 @@ class Partition:
 
     def _expire(self, expiry: Expiry, boundary: int) -> None:
         old, cutoff = self.index, expiry.cutoff(boundary)
-        old.stamp_untimed(boundary + expiry.period)
+        applied = min(self.counts.watermark, latest_sure(self.counts.peaks))  # old mail may be late
+        old.stamp_untimed(max(boundary, applied) + expiry.period)
         if not (kept := old.survivors(cutoff)).all():
             self._keep_only(kept)
         elif self.settings.partitions > 1:  # its balls may reach what others forget

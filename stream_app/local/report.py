@@ -1,7 +1,7 @@
 """The page for a finished replay, as one file."""
 
 from collections.abc import Mapping, Sequence
-from itertools import pairwise
+from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,8 @@ def write_report(path: Path, replay: Replay, summary: Mapping[str, Any], title: 
 
 def _look_up(replay: Replay, names: Sequence[str]) -> list[dict[str, Any]]:
     index, lazy = replay.partition.index, replay.partition.balls.lazy
+    # Under --keep, a sender may have been forgotten since its alert.
+    names = list(compress(names, index.vertices.find(keys_of_ids(names)) >= 0))
     keys = keys_of_ids(names)
     rows = index.vertices.find(keys)
     degrees = lazy.counts[rows, DEGREE]

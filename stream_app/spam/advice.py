@@ -25,7 +25,7 @@ def advice_for(sender: str) -> str:
         (
             "Hold its queued mail in Postfix (with -d in place of -h, delete it):",
             f"    {_EACH_QUEUED.format(test)} | postsuper -h -",
-            f"{mend}, then lift the block:",
+            f"{mend}, then lift the block (under hopwatch watch, add --state DIR):",
             f"    {release}",
             "If the mail was legitimate, add --not-spam: its limit then allows a run of this size.",
         )

@@ -57,7 +57,10 @@ class Spending(NamedTuple):
     """For each sender, the limit once all of its edges are ripe."""
 
     @classmethod
-    def of(cls, graph: Edges, rows: Rows, learning: Learning, settings: Settings) -> Self:
+    def of(
+        cls, graph: Edges, rows: Rows, due: Ints, learning: Learning, settings: Settings
+    ) -> Self:
+        """Each sender's mail from before its `due` time has been judged, and its marks stand."""
         offsets, edges = graph.out.take(rows)
         kept = graph.marks[edges] & (COUNTS | TEACHES) > 0
         offsets, edges = offsets_of(kept)[offsets], edges[kept]
@@ -65,7 +68,7 @@ class Spending(NamedTuple):
         order = _time_order(offsets, times)
         edges, times = edges[order], times[order]
         marks = graph.marks[edges]
-        columns, at_last = _spend(offsets, times, marks.copy(), *learning, leeway(settings))
+        columns, at_last = _spend(offsets, times, marks.copy(), due, *learning, leeway(settings))
         used, peaks, warn, block, ripe, until_ripe = columns
         return cls(
             offsets, edges, times, marks, used, peaks, warn, block, ripe, until_ripe, at_last
@@ -126,7 +129,7 @@ def _time_order(offsets: Ints, times: Ints) -> Ints:
 
 @kernel
 def _spend(
-    offsets: Ints, times: Ints, marks: Bytes, warm: int, young: int, leeway: float
+    offsets: Ints, times: Ints, marks: Bytes, due: Ints, warm: int, young: int, leeway: float
 ) -> tuple[Ints, Ints]:
     """Returns the columns of `Spending` from `used` on. It spoils `marks`."""
     columns = np.zeros((6, len(times)), np.int64)
@@ -162,7 +165,8 @@ def _spend(
                 oldest += 1
             used[i], peaks[i] = spent, peak
             warn[i], block[i] = warn_limit(peak, leeway), block_limit(peak, approached, leeway)
-            if spent > warn[i] and times[i] >= warm:  # a day over the limit teaches nothing
+            # A day over the limit teaches nothing. Under `--keep`, an old one may only seem so.
+            if spent > warn[i] and times[i] >= max(warm, due[sender]):
                 for j in range(max(spoilt, learnt), ahead):
                     marks[j] &= 255 - TEACHES
                 spoilt = ahead

@@ -187,9 +187,9 @@ class BurstStage(Gatherer):
     def _unteach(self, check: Check) -> None:
         self._budgets.unteach(check.sender, np.array([check.time]), check.first)
 
-    def _excuse(self, graph: Graph, check: Check, limit: int) -> bool:
+    def _excuse(self, graph: Graph, check: Check) -> bool:
         [evidence] = self.evidence(graph, [(check, self._contacts([check])[0])])
-        return verdict.excuses_day(evidence, limit, self._settings)
+        return verdict.excuses_day(evidence, self._settings)
 
     def _contacts(self, checks: list[Check]) -> list[Contacts]:
         senders = self.incidents.senders.entries

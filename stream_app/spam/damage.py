@@ -65,11 +65,11 @@ class Witness:
         self._file_batch()
         self._batch = edges, judged, mail
 
-    def open(self, check: Check, is_new: bool) -> None:
-        """The check draws an alert, which may be the first of an incident."""
-        if is_new or check.sender not in self._files:
-            file = self._files.setdefault(check.sender, _File(check.name, check.first))
-            file.recipients.append(check.recipients)
+    def open(self, check: Check, first: int) -> None:
+        """The check draws an alert, for mail from that time on."""
+        file = self._files.setdefault(check.sender, _File(check.name, first))
+        file.first = min(file.first, first)
+        file.recipients.append(check.recipients)
 
     def note(self, key: int, time: int) -> None:
         if file := self._files.get(key):

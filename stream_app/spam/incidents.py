@@ -19,10 +19,10 @@ from stream_app.spam.sweeps import WINDOWS
 from stream_app.spam.trails import MOST_ORIGINS, Sign
 
 _BOUNCES_WARN, _BOUNCES_BLOCK = 0.25, 0.5  # as shares of the day's strangers
-_SIGNS = {"bounces": "most of whom do not exist", "origins": "from many addresses"}
+_SIGNS = {"bounces": "most of them bounces", "origins": "from many origins"}
 
-Excuse = Callable[[Check, int], bool]
-"""Whether a day's strangers, past that limit, are no list of victims. Only for plain ids."""
+Excuse = Callable[[Check], bool]
+"""Whether a day's strangers, past its limit, are no list of victims. Only for plain ids."""
 
 
 class Incidents:
@@ -51,7 +51,8 @@ class Incidents:
         if is_new or (is_block and not incident.is_blocked):
             self._cases.append(case)
             if self.witness:
-                self.witness.open(check, is_new)
+                is_whole_day = case.verdict.kind == "origins"  # whether or not it had mail then
+                self.witness.open(check, check.started if is_whole_day else check.first)
         incident.is_blocked |= is_block
         self.prolong(check.sender, sender, incident, check.time)
         return incident
@@ -110,13 +111,14 @@ class Incidents:
     def pardon(self, key: int, pardon: Pardon) -> None:
         """It may be given again, and must be if older mail has come in since."""
         sender, time = self.senders.use(key, pardon.time), pardon.time
-        after = time - SPAN
-        if sender.incident and sender.incident.first <= time:
-            after = min(after, sender.incident.first - 1)
-        if pardon.not_spam:
-            self._budgets.excuse(key, after, time)
-        else:
-            self._budgets.change(key, after, time, remove=marks.COUNTS | marks.TEACHES)
+        spans, incident = [(time - SPAN, time)], sender.incident
+        if incident and (incident.is_blocked or time < incident.last + SPAN):
+            spans.append((incident.first - 1, min(incident.last, time)))
+        for span in spans:
+            if pardon.not_spam:
+                self._budgets.excuse(key, *span)
+            else:
+                self._budgets.change(key, *span, remove=marks.COUNTS | marks.TEACHES)
         if pardon.not_spam and sender.excused < time:
             sender.excused = time
             sender.memory.alerted = [span for span in sender.memory.alerted if span.first > time]
@@ -142,7 +144,7 @@ class Incidents:
                 continue
             check = self._day(key, found, time)
             is_mail = bool((found.marks[found.between(time - SPAN, time)] & marks.OUTSIDER).any())
-            if not is_mail and excuse(check, int(found.warn[i])):
+            if not is_mail and excuse(check):
                 return int(time)
             if is_past_block:
                 verdict = _overspent(check, found.block[i], "block", None, is_mail)

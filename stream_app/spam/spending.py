@@ -183,7 +183,9 @@ class BudgetStage:
             self.due.put(key, next_time)
 
     def _spending(self, rows: Rows) -> Spending:
-        return Spending.of(self.edges, rows, self.learning, self._settings)
+        keys = self.edges.vertices.keys(rows).tolist()
+        due = np.array([self.due.entries.get(key, NEVER) for key in keys], np.int64)
+        return Spending.of(self.edges, rows, due, self.learning, self._settings)
 
     def _rows(self, keys: Sequence[int]) -> Rows:
         return self.edges.vertices.find(np.array(keys, np.uint64))

@@ -15,6 +15,7 @@ from stream_app.graph.stored import StoredGraph
 from stream_app.settings import Settings
 from stream_app.spam import marks, upgrade
 from stream_app.spam.alerts import Alert
+from stream_app.spam.budget import SPAN
 from stream_app.spam.bursts import BurstStage
 from stream_app.spam.exemptions import Exemptions
 from stream_app.spam.headroom import Pardon
@@ -138,7 +139,8 @@ class SpamStage:
         # Only a stranger's bounce counts: an outsider can make an account answer a dead address.
         rows = np.flatnonzero(mail.field("outcome").to_numpy() == Outcome.BOUNCED)
         found = edges.marks[indexed.edges[rows]] & (marks.OUTSIDER | marks.BOUNCED)
-        rows = rows[(found == marks.OUTSIDER) & (sides[rows] != INBOUND)]
+        is_of_the_day = edges.since[indexed.edges[rows]] > indexed.times[rows] - SPAN
+        rows = rows[(found == marks.OUTSIDER) & is_of_the_day & (sides[rows] != INBOUND)]
         rows = np.sort(rows[np.unique(indexed.edges[rows], return_index=True)[1]])
         marks.change(edges, indexed.edges[rows], add=marks.BOUNCED)
         signs += self.trails.bounce(keys[rows], indexed.times[rows])

@@ -7,7 +7,6 @@ import ipaddress
 import math
 import zlib
 from collections.abc import Collection, Iterator
-from contextlib import suppress
 from functools import lru_cache
 from typing import Literal, NamedTuple
 
@@ -18,7 +17,7 @@ import pyarrow.compute as pc
 
 from sketches.graph.compiled import Bools, Ints, Words
 from stream_app.clock import NO_TIME
-from stream_app.reading.mail.naming import origin_id, plain_address
+from stream_app.reading.mail.naming import client_origin, origin_id, plain_address
 from stream_app.spam.budget import SPAN
 from stream_app.stores.tables import Changes, Journal, Saved
 
@@ -172,17 +171,21 @@ def _latest(messages: list[_Message], name: str) -> dict[str, _Message]:
 
 def _is_one_too_many(trail: _Trail, message: _Message) -> bool:
     network, since = _network(message.origin), message.time - SPAN
+    if network is None:
+        return False
     is_new = trail.origins.pop(network, NO_TIME) <= since
     if is_new:
         recent = [(name, time) for name, time in trail.origins.items() if time > since]
         trail.origins = dict(recent[-MOST_ORIGINS - 1 :])
     trail.origins[network] = message.time
-    return is_new and len(trail.origins) == MOST_ORIGINS + 1
+    return is_new and len(trail.origins) > MOST_ORIGINS
 
 
 @lru_cache(maxsize=4096)
-def _network(origin: str) -> int:
+def _network(origin: str) -> int | None:
+    """None if it is no address: producers may name their own machines under that key."""
+    if not (origin := client_origin(origin)):
+        return None
     if ":" in origin:  # an IPv6 host changes the second half of its address at will
-        with suppress(ValueError):
-            origin = str(ipaddress.IPv6Network((origin, 64), strict=False))
+        origin = str(ipaddress.IPv6Network((origin, 64), strict=False))
     return zlib.crc32(origin.encode()) >> 8

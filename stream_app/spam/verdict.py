@@ -71,13 +71,13 @@ def prolong(contacts: Contacts, memory: Memory) -> None:
     reputation.extend_alert(contacts, reputation.take_audience(contacts, memory), memory)
 
 
-def excuses_day(evidence: Evidence, limit: int, settings: Settings) -> bool:
+def excuses_day(evidence: Evidence, settings: Settings) -> bool:
     """With no domains nobody is an outsider, so a day's strangers may be a group, or the custom."""
     if evidence.started == evidence.time and evidence.recipients <= BLOCK:
         return True  # a single message, which the rule for bursts has let pass
     is_custom = first_contact_share(evidence.history, evidence.as_of) >= _OPEN_NETWORK
-    if is_custom and evidence.sender_in_degree:
-        limit = max(limit, warn_limit(WARN, leeway(settings)))
+    # Not the sender's own limit: one link in each run would raise that by half, time after time.
+    limit = warn_limit(WARN if is_custom and evidence.sender_in_degree else 0, leeway(settings))
     everyone = np.ones(evidence.recipients, np.bool_)
     return groups.unexplained(evidence, everyone, severity(settings)) <= limit
 

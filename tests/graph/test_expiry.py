@@ -146,6 +146,13 @@ def test_an_edge_without_a_time_stays_while_it_is_repeated():
         assert ("c", "d") in pairs_of(replay.graph)
 
 
+def test_older_mail_does_not_date_an_edge_that_has_had_a_message_without_a_time(tmp_path):
+    continue_state(tmp_path, Events.of([("c", "d", NO_TIME)]))
+    continue_state(tmp_path, messages(("c", "d", 9 * KEEP), ("a", "b", 9 * KEEP + 1)))
+    run = continue_state(tmp_path, messages(("x", "y", 0), ("x", "y", 1)), **CHOSEN)
+    assert ("c", "d") in pairs_of(run.graph)
+
+
 def test_keep_can_be_added_to_a_graph_that_was_built_without(tmp_path):
     daily = messages(("c", "d", 0), *(("a", "b", day * 86_400) for day in range(50)))
     continue_state(tmp_path, daily[:-2])

@@ -55,6 +55,11 @@ def test_a_run_to_new_customers_that_grows_draws_nothing(interval):
     assert verdicts(rows) == []
 
 
+def test_a_bulk_sender_keeps_its_limit_when_its_first_mail_is_forgotten():
+    rows = [row for day in range(16) for row in sent(NEWS, fresh(100), day * DAY)]
+    assert verdicts(rows, warm_up=DAY, keep=8 * DAY) == []
+
+
 def test_a_large_list_may_gain_a_quarter_at_once():
     rows = [row for day in range(40) for row in sent(NEWS, fresh(10), day * DAY)]
     assert verdicts(rows + sent(NEWS, fresh(200), 41 * DAY))[-1] == ("block", "strangers", 101)
@@ -125,6 +130,19 @@ def test_ids_without_domains_may_greet_a_group_slowly():
     chosen = {"local_domain": (), "warm_up": 20 * DAY}
     assert verdicts(team + others + sent("new", people[:60], 30 * DAY, 90), **chosen) == []
     assert verdicts(team + others + sent("new", people[::10], 30 * DAY, 90), **chosen) == DRIP
+
+
+def test_one_link_in_each_run_does_not_raise_a_limit_again_and_again():
+    others = [
+        row for n in range(3000) for row in sent(f"a{n}", [f"b{n}", f"b{n - 9}", f"b{n - 18}"], 0)
+    ]
+    rows = [
+        row
+        for run, size in enumerate((24, 38, 98))
+        for row in sent("eve", [f"a{run}", f"b{run}", *(f"n{run}-{n}" for n in range(size))], 0)
+    ]
+    rows = [(*row[:2], DAY + 90 * at, row[3]) for at, row in enumerate(rows)]
+    assert verdicts(others + rows, local_domain=())[-1][0] == "block"
 
 
 @pytest.mark.parametrize("chosen", [{"sensitivity": 0}, {"threshold": 30}])

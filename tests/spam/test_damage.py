@@ -1,6 +1,7 @@
 import pytest
 from click.testing import CliRunner
 
+from rig.pipeline import write_csv
 from rig.streams import replayed
 from stream_app.cli.replay import replay
 from stream_app.clock import rfc3339
@@ -57,3 +58,17 @@ def test_a_first_run_on_the_incidents_log_names_the_thief_and_how_to_have_it_jud
     second = " ".join(CliRunner().invoke(replay, [str(log), "--warm-up", "0"]).stdout.split())
     assert f"BLOCK {EVE}" in second
     assert f"Damage in all sender recipients first last {EVE} 70 " in second
+
+
+def test_the_damage_holds_what_a_block_counted_before_the_first_warning():
+    rows = sent(EVE, fresh(10), 0, 900) + sent(EVE, fresh(45), 9000)
+    [damage] = summary_of(rows)["damage"]
+    assert (damage["recipients"], damage["first_time"]) == (55, rfc3339(at(0)))
+
+
+def test_a_report_outlives_an_alerted_sender(tmp_path):
+    rows = sent(EVE, fresh(60), 0) + sent(NEWS, fresh(1) * 9, DAY, DAY)
+    file, report = write_csv(events_of(rows), tmp_path / "mail.csv"), tmp_path / "report.html"
+    flags = ["--keep", "2d", "--warm-up", "0", "--report", str(report)]
+    assert CliRunner().invoke(replay, [str(file), *flags], catch_exceptions=False).exit_code == 0
+    assert EVE in report.read_text()

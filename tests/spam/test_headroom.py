@@ -111,6 +111,15 @@ def test_after_a_release_only_a_new_theft_blocks(tmp_path, is_late):
     assert server.take(sent(EVE, fresh(60), WEEK)) == BLAST
 
 
+def test_a_release_leaves_what_was_learnt_since_an_old_warning(tmp_path):
+    server = Server(tmp_path)
+    assert server.take(sent(NEWS, fresh(30), 0, 90)) == [("warn", "strangers", 26)]
+    for week, size in enumerate((20, 30, 45, 60), 1):
+        assert server.take(sent(NEWS, fresh(size), week * WEEK, 90)) == []
+    server.pardons = {NEWS: Pardon(at(5 * WEEK), not_spam=False)}
+    assert server.take(sent(NEWS, fresh(80), 6 * WEEK, 90)) == []
+
+
 def test_a_theft_that_outruns_the_news_of_a_release_is_blocked(tmp_path):
     server = Server(tmp_path)
     assert server.take(sent(EVE, fresh(200), 0)) == BLAST

@@ -55,3 +55,11 @@ def test_a_small_burst_to_colleagues_is_spared():
     past = [row for one in staff for row in sent(one, ["desk@example.org"], -2 * HOUR)]
     assert verdicts(past + sent(EVE, staff[:29], 0)) == []
     assert verdicts(past + sent(EVE, staff, 0)) == [("warn", "burst", 37)]
+
+
+def test_ids_without_domains_are_no_outsiders_whatever_their_producer_calls_out():
+    numbers = [f"n{number}" for number in range(30)]
+    found = [verdicts(sent("eve", numbers, 0, 90, direction=way)) for way in (OUT, UNKNOWN)]
+    reasons = summary_of(sent("eve", numbers, 0, 90, direction=OUT))["alerts"][0]["reason"]
+    assert found[0] == found[1]
+    assert "outside" not in reasons

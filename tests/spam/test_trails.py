@@ -48,6 +48,13 @@ def test_bounces_give_away_a_blast_within_a_newsletters_limit():
     assert verdicts(rows, warm_up=DAY) == [("warn", "bounces", 28)]
 
 
+def test_old_readers_who_are_gone_do_not_count_against_the_new_ones():
+    readers = fresh(800)
+    issue = sent(NEWS, readers[20:] + fresh(30), WEEK, 0)
+    issue += sent(NEWS, readers[:20], WEEK, 0, outcome=Outcome.BOUNCED)
+    assert verdicts(sent(NEWS, readers, 0, 0) + issue, warm_up=DAY) == []
+
+
 def test_an_outsider_cannot_make_answers_bounce_against_a_user():
     forged = fresh(100)
     assert verdicts(received(EVE, forged, 0) + bouncing(EVE, forged, 1, 1)) == []
@@ -66,8 +73,16 @@ def test_one_login_from_many_addresses_warns_and_then_blocks_sooner():
     ]
 
 
+def test_many_addresses_stay_a_sign_for_as_long_as_they_go_on():
+    origins = [f"10.0.{number // 200}.{number % 200}" for number in range(400)]
+    found = verdicts(roaming([NEWS] * 355 + fresh(45), origins))
+    assert found == [("warn", "origins", 0), ("block", "origins", 26)]
+
+
 @pytest.mark.parametrize(
-    ("origin", "pause"), [("2001:db8::{:x}", 600), ("203.0.113.{}", 2 * 3600)], ids=["IPv6", "slow"]
+    ("origin", "pause"),
+    [("2001:db8::{:x}", 600), ("203.0.113.{}", 2 * 3600), ("web-{}", 600)],
+    ids=["IPv6", "slow", "no address"],
 )
 def test_a_traveller_draws_nothing(origin, pause):
     assert verdicts(roaming(fresh(1) * 100, map(origin.format, range(100)), pause)) == []

@@ -13,7 +13,8 @@ const view = new View({
       if (found) return found;
     }
     throw new Error(
-      "A report holds only the ranked vertices, the alerted senders and a few recipients. " +
+      "A report holds only the ranked vertices, the alerted senders and a few recipients, " +
+        "unless --keep has dropped them. " +
         "For any other, use replay --state and hopwatch query.",
     );
   },
