@@ -97,7 +97,8 @@ def list_blocks(blocks: "Blocks", _: Settings, as_json: bool) -> None:
         say(f"{block['time']}  {block['sender']}  ({length})")
         say(f"    {block['reason']}")
         if block["alert"] and (advice := block["alert"].get("advice")):
-            say(f"    {advice}")
+            for line in advice.split("\n"):
+                say(f"    {line}")
     if not listed:
         say("No account is blocked.")
 

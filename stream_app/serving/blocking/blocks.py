@@ -8,7 +8,7 @@ import msgspec
 from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
 from stream_app.reading.ids import normalise_id
-from stream_app.reading.mail.naming import with_origins
+from stream_app.reading.mail.naming import account_of, with_origins
 from stream_app.settings import Settings
 from stream_app.spam.budget import SPAN
 from stream_app.spam.headroom import Pardon
@@ -131,6 +131,8 @@ class Blocks:
         """The block in force on that account. A login may be given without its domain."""
         name, blocks = normalise_id(name), self.in_force(now)
         found = [block for block in blocks if block.sender == name]
+        login = account_of(name, ())
+        found = found or [block for block in blocks if block.sender == login]
         found = found or [one for one in blocks if one.sender.rpartition("@")[0] == name.lower()]
         if len(found) > 1:
             raise InputError(f"{name!r} could be {' or '.join(block.sender for block in found)}")

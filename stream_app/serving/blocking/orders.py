@@ -45,11 +45,10 @@ class Orders:
         stage.exempt, stage.pardons = self.exempt, self.pardons
 
     def block_on(self, sender: str) -> Block | None:
-        """An exemption lifts every block but an operator's own."""
         block = self._unstored.get(sender) or self.blocked.get(sender)
         if block is None or block.has_run_out(clock.now()):
             return None
-        return block if (block.by == "operator" or sender not in self.exempt) else None
+        return None if self._is_spared(block) else block
 
     def pardon_of(self, sender: str) -> Pardon | None:
         """Also the one that a block's end has earned, which `review` has yet to store."""
@@ -102,6 +101,9 @@ class Orders:
             if block.has_run_out(now):
                 self.blocks.lapse(block, self.pardons.get(block.sender))
                 _log.info("the block on %r has run out", block.sender)
+            elif self._is_spared(block):
+                self.blocks.release(block, now)
+                _log.info("%r is exempt, and so released", block.sender)
             elif block.from_old_mail and latest - block.time > _RECENT:
                 self.blocks.withdraw(block.sender)
                 _log.info("%r is not kept blocked for an incident in old mail", block.sender)
@@ -110,6 +112,9 @@ class Orders:
         for sender, pardon in self.pardons.items():
             if min(now, latest) - pardon.time > _PARDON_KEPT:
                 self.blocks.drop_pardon(sender)
+
+    def _is_spared(self, block: Block) -> bool:
+        return block.by != "operator" and block.sender in self.exempt
 
     def _place(self, block: Block) -> None:
         if self.blocks.place(block):

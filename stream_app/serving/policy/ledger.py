@@ -64,7 +64,8 @@ class RedisLedger:
         self._ask(("HSET", key, *entries), ("EXPIRE", key, 2 * _IDLE_SECONDS))
 
     def has_heard(self, pairs: Sequence[Pair], now: int) -> list[bool]:
-        found = self._ask(*(("HMGET", key, *_fields(pairs)) for key in self._heard_keys(now)))
+        asked: list[Command] = [("HMGET", key, *_fields(pairs)) for key in self._heard_keys(now)]
+        found = self._ask(*asked)
         return [both != (None, None) for both in zip(*found, strict=True)]
 
     def entries(self, account: int) -> dict[int, int]:

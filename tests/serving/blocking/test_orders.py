@@ -95,6 +95,9 @@ def test_an_exemption_lifts_every_block_but_an_operator_s(controls, orders):
     orders.blocks.place(Block("bo@example.org", clock.now(), "operator", "By hand."))
     controls.exempt(add=["@example.org"])
     assert blocked(orders) == ["bo@example.org"]
+    orders.review(clock.now(), caught_up=True)
+    assert [block.sender for block in orders.blocks.in_force(clock.now())] == ["bo@example.org"]
+    assert orders.blocks.named("Bo+news@example.org", clock.now()).by == "operator"
 
 
 def test_a_login_that_could_be_two_accounts_releases_neither(orders):
