@@ -2,11 +2,13 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import replace
+from itertools import pairwise
 from pathlib import Path
 
 import pyarrow as pa
 
-from stream_app.clock import NO_TIME, SECOND
+from stream_app.clock import DAY, NO_TIME, SECOND
 from stream_app.errors import InputError
 from stream_app.events import Events
 from stream_app.reading.cells.times import TimeStyle, parse_times
@@ -27,6 +29,8 @@ from stream_app.reading.tally import Tally
 
 _READING_SHARE = 0.3
 """Of the progress bar; the rest is for whoever takes the events."""
+
+_LONGEST_GAP = 240 * DAY
 
 
 class EventSource:
@@ -59,9 +63,9 @@ class EventSource:
         tracer = Tracer(memory, Site(memory.site, self._options.local_domains))
         self._logs: list[str] = []
         with closing(Sorter()) as sorter:
-            for done, path in enumerate(paths):
+            for done, (path, options) in enumerate(paths):
                 with open_source(path) as source:
-                    for events in self._read(source, tracer):
+                    for events in self._read(source, options, tracer):
                         self.timed = self.timed or bool((events.time != NO_TIME).any())
                         sorter.add(events)
                         self._advance(_READING_SHARE * (done + source.share) / len(paths))
@@ -75,9 +79,9 @@ class EventSource:
                 given += len(events)
                 self._advance(_READING_SHARE + (1 - _READING_SHARE) * given / sorter.count)
 
-    def _read(self, source: Source, tracer: Tracer) -> Iterator[Events]:
+    def _read(self, source: Source, options: ReadOptions, tracer: Tracer) -> Iterator[Events]:
         name = source.name
-        table, text = open_table(source, self._options, tracer.memory)
+        table, text = open_table(source, options, tracer.memory)
         if not isinstance(table, MailLog) and table.is_empty():
             self._note(f"{name}: it has no rows")
             return
@@ -111,16 +115,24 @@ class EventSource:
         names = ", ".join(self._logs)
         self.left_out = coverage.left_out(names, tracer.missed, sorter.count, self._note)
 
-    def _in_reading_order(self) -> list[str]:
+    def _in_reading_order(self) -> list[tuple[str, ReadOptions]]:
         """Logs go oldest first, however they are named: a message may span two of them."""
-        starts = {path: self._log_start(path) for path in self._paths if len(self._paths) > 1}
-        return sorted(self._paths, key=lambda path: starts.get(path, NO_TIME))
+        files = [(path, self._options) for path in self._paths]
+        if len(files) < 2:
+            return files
+        if year := self._options.year:  # that of the oldest file: others may be past New Year
+            starts = {path: self._log_start(path, self._options) for path in self._paths}
+            gaps = pairwise(sorted(set(starts.values()) - {NO_TIME}))
+            oldest = max((b for a, b in gaps if b - a > _LONGEST_GAP), default=NO_TIME)
+            later = replace(self._options, year=year + 1)
+            files = [(path, later if starts[path] < oldest else usual) for path, usual in files]
+        return sorted(files, key=lambda file: self._log_start(*file))
 
-    def _log_start(self, path: str) -> int:
+    def _log_start(self, path: str, options: ReadOptions) -> int:
         if path == "-" or (Path(path).exists() and not Path(path).is_file()):
             return NO_TIME  # a pipe can be read only once
         with open_source(path) as source:
-            table, _ = open_table(source, self._options, LogMemory())
+            table, _ = open_table(source, options, LogMemory())
             if isinstance(table, MailLog):
                 return table.start
             if not table.is_log:

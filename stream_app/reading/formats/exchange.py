@@ -15,7 +15,7 @@ from stream_app.reading.cells.names import plain_name
 from stream_app.reading.formats.delimited import Delimited
 from stream_app.reading.formats.table import Cells, Table
 from stream_app.reading.mail.memory import LogMemory, make_room
-from stream_app.reading.mail.naming import client_origin, origin_id, plain_address
+from stream_app.reading.mail.naming import client_origin, domain_of, origin_id, plain_address
 from stream_app.reading.mail.site import Site
 
 
@@ -165,9 +165,11 @@ class ExchangeLog(Table):
         local = site.owns(to)
         if _is_incoming(row):
             # Unless it is known to go on to outsiders, as when an application relays it.
-            inbound = local or not (site.given or site.owns(sender))
+            inbound = local or status.endswith("deliver") or not (site.given or site.owns(sender))
         else:
             inbound = local and not row.directionality and not site.owns(sender)
+            # The log that shows the site's domains may come later, or not at all.
+            local = local or (not site.given and domain_of(to) == domain_of(sender))
         # A sender is forged if it is local on mail from outside, or not on mail that is relayed.
         if origin and (inbound or _is_incoming(row)) and inbound == site.owns(sender):
             sender, claimed = origin_id(origin), sender

@@ -28,11 +28,14 @@ class Answers:
         self._attempts = list(
             map(Attempt, found.time.tolist(), ids, *texts, found.aliased.tolist())
         )
-        self._places = found.place.tolist()
-        home = np.isin(found.place, (Place.SITE, Place.MAILBOX))
+        places = found.place.copy()
+        relayed = np.flatnonzero(places == Place.GATEWAY)
+        places[relayed] = [site.behind_gateway(self._attempts[row]) for row in relayed.tolist()]
+        self._places = places.tolist()
+        home = np.isin(places, (Place.SITE, Place.MAILBOX))
         rows = np.flatnonzero(home & mask_of(pc.not_equal(found.claimed, "")))
         addresses = (strings_of(column.take(rows)) for column in (found.address, found.named))
-        lessons = map(Delivery, *addresses, found.place[rows].tolist())
+        lessons = map(Delivery, *addresses, places[rows].tolist())
         self._lessons = list(zip(rows.tolist(), lessons, strict=True))[::-1]
         self._answers: list[tuple[str, int]] = []
         self._before = np.zeros(len(found.line), np.int64)

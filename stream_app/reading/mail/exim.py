@@ -16,10 +16,13 @@ from stream_app.reading.mail.parser import (
     queued_as,
 )
 from stream_app.reading.mail.patterns import pattern
+from stream_app.reading.mail.stamps import STAMP
 from stream_app.reading.mail.tracing import ORPHANS
 
 ID = r"\w{6}-\w{6}(?:\w{5})?-\w\w(?:\w\w)?"
 _ENTRY = pattern(rf"({ID}) (<=|[=-]>|\*\*|==|Completed) ?(.*)")
+_FIRST_PIECE = pattern(rf"\[1[/\\]\d+\] (?:{STAMP} )?(?:\[\d+\] )?")
+"""For syslog, a long line is cut up. The deliveries name the recipients that the rest held."""
 _WORD = rf'(?:[^ "\\]++|{QUOTED})++'
 # A HELO may hold anything, even a whole false line. So the client is the last one after which
 # the line reads to its end; one inside a quoted subject or address leaves a quote unmatched.
@@ -48,18 +51,19 @@ class Exim(Parser):
     name = "an Exim log"
 
     def read(self, time: int, host: str, program: str, pid: str, text: str) -> None:
-        found = _ENTRY.match(text)
+        piece = _FIRST_PIECE.match(text)
+        found = _ENTRY.match(text, piece.end() if piece else 0)
         if not found:
             if text.startswith("H=") and " rejected RCPT " in text:
                 self._refusal(time, f"{host} {pid}", text)
         elif found[2] == "<=":
-            self._arrival(time, host, found[1], found[3])
+            self._arrival(time, host, found[1], found[3], is_whole=not piece)
         elif found[2] != "Completed":
             self._delivery(time, host, *found.groups())
         elif message := self._tracer.find(host, found[1]):
             self._tracer.remove(message, time)
 
-    def _arrival(self, time: int, host: str, id: str, text: str) -> None:
+    def _arrival(self, time: int, host: str, id: str, text: str, is_whole: bool) -> None:
         found = _ARRIVAL.match(text)
         if not found:
             raise UnreadableError("<= is not followed by a sender and its fields")
@@ -71,7 +75,7 @@ class Exim(Parser):
         message.sender = "" if found["sender"] == "<>" else found["sender"]
         message.header_id = (found["header"] or "")[:300]
         # Those of a doubtful message wait for its deliveries, since they may be another's.
-        if found["recipients"] and not message.doubtful:
+        if is_whole and found["recipients"] and not message.doubtful:
             for recipient in dict.fromkeys(re.findall(_WORD, found["recipients"])):
                 attempt = self._tracer.attempt(message, recipient)
                 self._tracer.owe(message, recipient.lower(), attempt, time)

@@ -8,7 +8,7 @@ from typing import Any
 import msgspec
 
 from stream_app.events import Outcome
-from stream_app.reading.mail.naming import origin_id, plain_address
+from stream_app.reading.mail.naming import is_among, origin_id
 
 
 class Place(IntEnum):
@@ -23,6 +23,8 @@ class Place(IntEnum):
     """It reached one of the site's mailboxes."""
     FILTER = 4
     """A program that hands mail back without saying under which queue id."""
+    GATEWAY = 5
+    """The transport for the site's other servers, or for a smarthost: the sender tells which."""
 
 
 class Attempt(msgspec.Struct, array_like=True, gc=False):
@@ -143,8 +145,13 @@ class LogMemory(msgspec.Struct):
         def names(*spellings: str | None) -> bool:
             return any(text and _spells(text, ids) for text in spellings)
 
+        def holds(text: str) -> bool:
+            return any("@" in id and id in text.lower() for id in ids)
+
         for key, message in list(self.queue.items()):
-            if names(message.login, message.origin, message.sender):
+            if holds(message.header_id):
+                message.header_id = ""
+            if holds(key) or names(message.login, message.origin, message.sender):
                 for table in (self.queue, self.open, self.waiting, self.spent):
                     table.pop(key, None)
                 continue
@@ -166,7 +173,7 @@ class LogMemory(msgspec.Struct):
 
 def _spells(text: str, ids: Set[str]) -> bool:
     if "@" in text:
-        return plain_address(text) in ids
+        return is_among(text.lower(), ids)
     bare = text.lower()
     return origin_id(text) in ids or any(bare == name.partition("@")[0] for name in ids)
 

@@ -59,6 +59,11 @@ def plain_address(address: str) -> str:
     return f"{user}@{domain.rstrip('.')}"
 
 
+def is_among(address: str, ids: Collection[str]) -> bool:
+    """As it is spelt, or as the mailbox behind it."""
+    return address in ids or plain_address(address) in ids
+
+
 def plain_recipient(address: str, owns: Callable[[str], bool]) -> str:
     """The mailbox that gets mail sent to this address. `owns` knows the site's addresses.
 

@@ -44,6 +44,8 @@ _REFUSALS = ("reject: ", "milter-reject: ", "discard: ", "milter-discard: ")
 _NOT_UNKNOWN = ("5.7.", "5.6.", "5.3.", "5.2.2", "5.2.3")
 """Bounces for policy, content or size, which do not say that there is no such recipient."""
 _FILTER_PORT = pattern(r":100[2-3]\d$")
+_AGENTS = pattern(r"(?i)dovecot|cyrus|maildrop")
+"""A transport that is named for one of these delivers, whatever filter it runs first."""
 HEADER_LENGTH = 300
 _PROXY = " proxy"
 ROUNDING = 2 * SECOND
@@ -204,11 +206,11 @@ def fate_of(program: str, relay: str, dsn: str, status: str, linked: bool) -> tu
 def _place(program: str, relay: str, sent: bool, linked: bool) -> int:
     daemon = program.rpartition("/")[2]
     if daemon == "smtp" and ":" in relay:
-        # The relay transport serves the domains for which this server is a gateway.
-        return Place.SITE if "/relay/" in program else Place.AWAY if sent else Place.UNKNOWN
+        return Place.GATEWAY if "/relay/" in program else Place.AWAY if sent else Place.UNKNOWN
     socket = relay.partition("[")[2]
     service = relay if daemon == "pipe" else socket
-    if FILTERS.search(service) or FILTERS.search(program) or _FILTER_PORT.search(relay):
+    filters = FILTERS.search(service) or FILTERS.search(program) or _FILTER_PORT.search(relay)
+    if filters and not _AGENTS.search(service):
         return Place.FILTER if sent and not socket[:1].isdigit() else Place.UNKNOWN
     if relay in ("local", "virtual") or MAILBOXES.search(service):
         return Place.MAILBOX if sent else Place.SITE

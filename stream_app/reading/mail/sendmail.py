@@ -24,7 +24,8 @@ _FROM = pattern(rf"from=({_SPELT}|), size=\d+, class=-?\d+, (?:pri=\d+, )?nrcpts
 _RELAY = pattern(rf", relay=(?:[^,]*\[({CLIENT})\](?: \(may be forged\))?|([\w.-]+)@localhost)$")
 _HEADER_ID = pattern(r", msgid=<?([^>, ]{1,300})")
 _TO = pattern(
-    rf"to=(?P<to>(?:{_SPELT})(?:,(?! )(?:{_SPELT}))*+)(?:, ctladdr=(?:{_SPELT}))?"
+    rf"to=(?P<to>(?:{_SPELT})(?:,(?! )(?:{_SPELT}))*+)(?:,? \[more\])?"
+    rf"(?:, ctladdr=(?:{_SPELT}))?"
     r"(?P<fields>(?:, (?!stat=)\w+=[^,]*+)*+), stat=(?P<status>.*)"
 )
 _REFUSAL = pattern(

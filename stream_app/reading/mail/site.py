@@ -112,6 +112,12 @@ class Site:
         known = claimed in self._memory.users or claimed in self._memory.spared.get(origin, ())
         return claimed if known or not origin else origin_id(origin)
 
+    def behind_gateway(self, attempt: Attempt | None) -> int:
+        """The place of a delivery to `Place.GATEWAY`. An outsider's mail must be for the site."""
+        if attempt is None or attempt.login or not attempt.origin or is_uid(attempt.origin):
+            return Place.UNKNOWN
+        return Place.UNKNOWN if self.given and is_inner(attempt.origin) else Place.SITE
+
     def learn_domain(self, address: str) -> None:
         """As it is spelt: behind SRS is a domain that anyone may choose."""
         domain = domain_of(address).lower().rstrip(".")

@@ -201,6 +201,8 @@ class Tracer:
             elif delivery.address not in (following.owed or ()):
                 following.counted.add(delivery.address)
             return
+        if delivery.place == Place.GATEWAY:
+            delivery.place = self.site.behind_gateway(attempt)
         if message.sender and delivery.place in (Place.SITE, Place.MAILBOX):
             self.site.learn(delivery)
         if attempt:

@@ -21,8 +21,9 @@ _LEAD = pattern(
 _STAMP = pattern(rf"({STAMP}) (?:std(?:out|err) [FP] )?(?:\[(\d+)\] )?", re.ASCII)
 _RELAY = pattern(rf"[\w.:-]*\w (?={STAMP} )", re.ASCII)
 _TAG = pattern(
-    r"(?:(?P<host>[\w.:-]*\w) )??(?:<?\w+\.\w+>? )??(?:"
-    r"(?P<program>[\w./-]+)(?:\[(?P<pid>\d+)\]: |: | (?P<procid>\d+|-) [\w-]+ (?:-|\[[^\]]*\]) )"
+    r"(?:(?:DEBUG|INFO|NOTICE|WARNING|ERR|CRIT) +)?(?:(?P<host>[\w.:-]*\w) )??"
+    r"(?:<?\w+\.\w+>? )??(?:"
+    r"(?P<program>[\w./-]+)(?:\[(?P<pid>\d+)\]: |: | (?P<procid>\d+|-) [\w-]+ (?:-|\[[^\]]*\]) +)"
     # A relay cuts a tag to 32 characters, wherever that falls.
     r"|(?=\S{31,32} )(?P<cut>postfix[\w./-]*|[\w.-]+/[\w./-]+)(?:\[(?P<cutpid>\d*)\]?)? "
     r")(?:\[ID \d+ [\w.]+\] )?",

@@ -5,7 +5,6 @@ from collections import OrderedDict, deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from operator import itemgetter
 from typing import NamedTuple
 
 from stream_app import clock
@@ -44,15 +43,15 @@ class Transcript:
         self._own: OrderedDict[str, _Message] = OrderedDict()
         self._inbound: OrderedDict[str, _Message] = OrderedDict()
         self._ready: deque[tuple[int, Attempt]] = deque()
-        self._refused: list[tuple[int, Attempt]] = []
         self._count = self._latest = self._lent = 0
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
         """The events that are sure to come."""
         with self._lock:
-            waiting = sum(len(one.attempts) for one in self._own.values())
-            return self._lent + len(self._ready) + len(self._refused) + waiting
+            return (
+                self._lent + len(self._ready) + sum(len(one.attempts) for one in self._own.values())
+            )
 
     def add(self, instance: str, attempt: Attempt) -> None:
         with self._lock:
@@ -75,18 +74,17 @@ class Transcript:
         return message.attempts if message else []
 
     def take(self, delay: int = 0) -> Events:
-        """In time order, those that are `delay` old, and the refused, of which no log tells."""
+        """In time order, those that are `delay` old."""
         with self._lock:
             now = clock.now()
             for message in _overdue(self._own, now - _PATIENCE):
                 self._finish(message, "", refused=False)
             for message in _overdue(self._inbound, now - _INBOUND_PATIENCE):
                 self._count -= len(message.attempts)
-            taken, self._refused = self._refused, []
+            taken = []
             while self._ready and (not delay or self._ready[0][0] <= now - delay):
                 taken.append(self._ready.popleft())
             self._count -= len(taken)
-        taken.sort(key=itemgetter(0))
         rows = [(attempt.sender, attempt.recipient, time) for time, attempt in taken]
         return Events.of(rows, [attempt.mail for _, attempt in taken])
 
@@ -108,8 +106,7 @@ class Transcript:
         for sender, recipient, mail in message.attempts:
             outcome = Outcome.REFUSED if refused else mail.outcome
             mail = mail._replace(message=queue_id or mail.message, outcome=outcome)
-            queue = self._refused if outcome == Outcome.REFUSED else self._ready
-            queue.append((self._latest, Attempt(sender, recipient, mail)))
+            self._ready.append((self._latest, Attempt(sender, recipient, mail)))
 
 
 def _overdue(messages: OrderedDict[str, _Message], before: int) -> list[_Message]:

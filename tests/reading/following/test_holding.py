@@ -90,6 +90,15 @@ def test_what_is_forgotten_is_nowhere_in_the_position(following, id):
     assert id not in {end for row in rows_of(following.read(pauses=[11])) for end in row}
 
 
+@pytest.mark.parametrize("header", ["", f"2025.1.{EVE}"])
+def test_nor_in_what_links_it_to_a_filters_copy(following, header):
+    lines = arrival("AAAAA1", EVE, login=EVE, header=header)
+    following.read(spelt(lines + delivery("AAAAA1", PAT, relay="spamassassin")))
+    position = Position.from_json(following.saved)
+    position.forget([EVE])
+    assert EVE.encode() not in position.to_json()
+
+
 def test_the_position_knows_the_domains_that_the_reader_found(following):
     following.read(spelt(message("AAAAA1", PAT, [EVE])))
     position = Position.from_json(following.saved)

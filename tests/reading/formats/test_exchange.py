@@ -85,3 +85,8 @@ def test_a_group_counts_once_though_its_delivery_log_starts_first(tmp_path):
     rows = "2025-03-14T09:00:02Z,RECEIVE,<1>,all@x,,a@x\n"
     transport.write_text(fields + rows + "2025-03-14T09:00:03Z,EXPAND,<1>,b@x;c@x,all@x,a@x\n")
     assert read_paths(delivery, transport).pairs == [("b@x", "c@x"), ("a@x", "all@x")]
+
+
+def test_a_colleague_is_no_outsider_before_any_domain_is_known(read):
+    found = read(FIELDS + "2025-03-14T09:00:00Z,RECEIVE,<1>,b@x;c@y,,a@x\n")
+    assert [mail.direction for mail in found.mail] == [Direction.INTERNAL, Direction.OUT]

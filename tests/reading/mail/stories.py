@@ -35,6 +35,7 @@ def arrival(id, sender, at=0, login=None, client=PC, uid=None, header=None, coun
 def delivery(id, to, at=0, named=None, relay=None, reply="250 Ok", status="sent", dsn="2.0.0"):
     relay = relay or (MAILBOX if to.endswith("@example.org") else AWAY)
     daemon = "lmtp" if relay == MAILBOX else "smtp" if "[" in relay else "pipe"
+    daemon = "relay/smtp" if relay == AWAY and to.endswith("@Other.example") else daemon
     to = f"to=<{to}>" + (f", orig_to=<{named}>" if named else "")
     rest = f"relay={relay}, delay=1, delays=0/0/0/1, dsn={dsn}, status={status} ({reply})"
     return [(at, "local" if relay == "local" else daemon, f"{id}: {to}, {rest}")]

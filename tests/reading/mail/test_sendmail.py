@@ -68,3 +68,9 @@ def test_a_refusal_waits_for_a_slow_sender_and_a_login_ends_with_its_session(rea
     found = read(text)
     assert [to for sender, to in found.pairs if sender == EVE] == ["gone@example.org", PAT]
     assert len(found.pairs) == 3
+
+
+def test_a_long_list_of_recipients_comes_in_pieces(read):
+    lines = [f"{ID}: to={to}, {SENT}, stat=Sent (ok)" for to in (f"<{PAT}>, [more]", "<b@x>")]
+    found = read(log(arrival(ID, f"<{EVE}>", 2, "eve@localhost"), *lines), strict=True)
+    assert [to for _, to in found.pairs] == [PAT, "b@x"]

@@ -280,3 +280,21 @@ def test_held_mail_that_is_deleted_is_said_to_be_left_out(read):
     found = read(spelt([*lines, (9, "postsuper", "AAAAA2: removed")]))
     assert found.pairs == [(ANA, PAT)]
     assert "on hold (1)" in found.left_out[0]
+
+
+@pytest.mark.parametrize("is_filtered", [False, True])
+def test_the_relay_transport_may_lead_to_a_smarthost_or_to_the_site(read, is_filtered):
+    ids = [[f"{letter * 5}{step}" for step in range(1 + is_filtered)] for letter in "AB"]
+    lines = filtered(ids[0], EVE, [PAT], login=EVE)
+    lines += filtered(ids[1], PAT, ["bo@example.net"], 5, client=OUTSIDER)
+    lines = [(at, "relay/smtp" if "mx.far" in text else who, text) for at, who, text in lines]
+    found = read(spelt(lines))
+    assert [mail.direction for mail in found.mail] == [Direction.OUT, Direction.IN]
+    assert "example.net" in found.notes
+    assert "far.example" not in found.notes
+
+
+def test_a_transport_that_filters_and_then_delivers(read):
+    lines = arrival("AAAAA1", PAT, client=OUTSIDER)
+    lines += delivery("AAAAA1", ANA, relay="dovecot-spamass") + removal("AAAAA1")
+    assert [mail.direction for mail in read(spelt(lines)).mail] == [Direction.IN]

@@ -43,6 +43,10 @@ def journal(line, as_bytes=False):
 INNER = "Mar 14 10:00:00 mail "
 WRAPPERS = {
     "syslog": lambda line: f"Mar 14 09:00:00 mx {line}",
+    "severity": lambda line: f"{ISO} INFO    {line}",
+    "rsyslog's 5424": lambda line: (
+        f"<22>1 {ISO} mx " + re.sub(r"\[(\d+)\]:", r" \1 - - ", line, count=1)
+    ),
     "short-iso": lambda line: f"2025-03-14T10:00:00+0100 mx {line}",
     "short-full": lambda line: f"Fri 2025-03-14 10:00:00 CET mx {line}",
     "short-unix": lambda line: f"{NINE}.000000 mx {line}",
@@ -114,3 +118,11 @@ def test_the_journals_first_line_gives_the_year(tmp_path):
 def test_a_file_of_which_nothing_is_understood_is_refused(read, content, named):
     with pytest.raises(InputError, match=named):
         read(content + "\n")
+
+
+def test_rotated_logs_go_on_past_new_year(tmp_path):
+    for name, day in (("mail.log", "Jan  5"), ("mail.log.1", "Dec 29")):
+        lines = (f"{day} 00:00:00 mx {line}\n" for line in SERVERS["postfix"])
+        (tmp_path / name).write_text("".join(lines))
+    found = read_paths(tmp_path / "mail.log", tmp_path / "mail.log.1", year=2024)
+    assert [time for _, _, time in found.rows] == [1_735_430_400, 1_736_035_200]
