@@ -113,6 +113,7 @@ def _column(name: str, cells: Any) -> pa.Array | pa.ChunkedArray:
         cells = cells.astype("datetime64[us]")  # Arrow knows no minutes or hours
     if str(getattr(cells, "dtype", "object")) != "object":
         return pa.array(cells, from_pandas=True)
+    cells = (cell.item() if isinstance(cell, np.floating) else cell for cell in cells)
     cells = [None if _is_missing(cell) else cell for cell in cells]
     kinds = {type(cell) for cell in cells} - {type(None)}
     if any(issubclass(kind, _MANY) for kind in kinds):

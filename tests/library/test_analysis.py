@@ -133,3 +133,9 @@ def test_times_in_minutes_are_read_and_two_tables_are_refused():
         watch.feed(table, table)
     watch.feed(SENDERS, RECIPIENTS, np.array(["2025-03-14T09:00", "2025-03-14T09:05"], "M8[m]"))
     assert watch.edges() == EDGES
+
+
+def test_rows_of_numpy_floats_name_whole_numbers():
+    watch = Hopwatch()
+    watch.feed(np.array([[1.0, 2.0], [2.0, 3.0]]))
+    assert [row["vertex"] for row in watch.next(1)] == ["3"]
