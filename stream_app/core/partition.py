@@ -103,9 +103,13 @@ class Partition:
             passed = boundary_of(self.counts.generation)
             if passed and watermark <= passed:  # a partition may have yet to forget
                 watermark = min(watermark, passed - round(self.settings.window * SECOND))
+            waiting = len(self.spam)
             while (alerts := self.spam.judge(graph, watermark)) is not None:
                 self.counts.alerts += len(alerts)
                 yield alerts
+                waiting = len(self.spam)
+            if len(self.spam) != waiting:
+                yield []  # even with no verdict, there is something to checkpoint
             self._judged = watermark
             if not (self._expiry and self._waiting_at):
                 return
@@ -205,7 +209,7 @@ class Partition:
     def _expire(self, expiry: Expiry, boundary: int) -> None:
         old, cutoff = self.index, expiry.cutoff(boundary)
         applied = min(self.counts.watermark, latest_sure(self.counts.peaks))  # old mail may be late
-        old.stamp_untimed(max(boundary, applied) + expiry.period)
+        old.stamp_untimed(max(boundary, expiry.floor(applied)) + expiry.period)
         if not (kept := old.survivors(cutoff)).all():
             self._keep_only(kept)
         elif self.settings.partitions > 1:  # its balls may reach what others forget

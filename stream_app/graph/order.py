@@ -3,6 +3,7 @@
 import dataclasses
 import heapq
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,8 @@ from sketches.graph.edges import NEVER
 from stream_app.clock import NO_TIME
 from stream_app.events import MAIL, Events
 from stream_app.graph.progress import Counts
+from stream_app.reading.arrays import map_distinct
+from stream_app.reading.mail.naming import is_among
 from stream_app.stores.packing import columns_of, events_of
 from stream_app.stores.tables import Changes, Journal, Saved
 
@@ -121,8 +124,11 @@ def _without(events: Events, ids: pa.Array) -> Events:
     events = events[np.flatnonzero(~theirs.to_numpy(zero_copy_only=False))]
     if events.mail is None:
         return events
+    is_gone = partial(is_among, ids=set(ids.to_pylist()))
     facts = [
-        pc.if_else(pc.is_in(column, ids), "", column) if column.type == pa.string() else column
+        pc.if_else(map_distinct(column, is_gone, pa.bool_()), "", column)
+        if column.type == pa.string()
+        else column
         for column in events.mail.flatten()
     ]
     return dataclasses.replace(events, mail=pa.StructArray.from_arrays(facts, fields=MAIL))

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from stream_app.core.partition import Partition
 from stream_app.graph.manifest import manifest_of
+from stream_app.graph.resident import ResidentGraph
 from stream_app.graph.stored import open_graph
 from stream_app.local.watching.forgetting import forget_in_controls, hand_over
 from stream_app.local.watching.record import erasure
@@ -47,6 +48,7 @@ def _changing(settings: Settings, state: Path) -> Iterator[tuple[Partition, Chan
         store.check_unclaimed()
         partition = Partition(settings, 0, Saved(store, 0), deferred=True)
         yield partition, (others := Changes())
+        partition.spam.bursts.learn(ResidentGraph(partition.index), partition.counts.watermark)
         for _ in partition.balls.flush():
             pass
         store.commit(manifest_of(settings), chain(partition.pieces(), [others]))

@@ -48,7 +48,7 @@ class BurstStage(Gatherer):
         if not len(self):
             return None
         budgets, incidents = self._budgets, self.incidents
-        budgets.learn(graph, watermark - 1, watermark - 1 + self._window)
+        self.learn(graph, watermark)
         checks, signs, until = self._take_ready(watermark - 1 + self._window)
         if not (checks or signs or any(time <= until for time in budgets.due.entries.values())):
             return None
@@ -69,6 +69,10 @@ class BurstStage(Gatherer):
         for key in budgets.sift(until):
             incidents.catch_up(key, until, excuse)
         return self._alerts(graph, incidents.take_cases())
+
+    def learn(self, graph: Graph, watermark: int) -> None:
+        """Find out how far the warm-up has come. Until then, budgets count as waiting."""
+        self._budgets.learn(graph, watermark - 1, watermark - 1 + self._window)
 
     def drop(self, keys: Words) -> None:
         """Take these vertices out of all that waits."""

@@ -80,7 +80,8 @@ class Incidents:
 
     def weigh(self, sign: Sign) -> None:
         key, time = sign.sender, sign.time
-        if time < self._budgets.learning.until or self._name(key) in self.exempt:
+        is_gone = self._budgets.rows([key])[0] < 0  # a rebuild has taken its last edge
+        if is_gone or time < self._budgets.learning.until or self._name(key) in self.exempt:
             return
         found = self._budgets.of(key)
         check = self._day(key, found, time)
@@ -112,7 +113,9 @@ class Incidents:
         """It may be given again, and must be if older mail has come in since."""
         sender, time = self.senders.use(key, pardon.time), pardon.time
         spans, incident = [(time - SPAN, time)], sender.incident
-        if incident and (incident.is_blocked or time < incident.last + SPAN):
+        if incident and incident.is_blocked and not incident.first <= sender.pardoned < time:
+            spans.append((incident.first - 1, time))  # with all that it tried under the block
+        elif incident and (pardon.not_spam or time < incident.last + SPAN):
             spans.append((incident.first - 1, min(incident.last, time)))
         for span in spans:
             if pardon.not_spam:
@@ -133,6 +136,8 @@ class Incidents:
         times = found.times[over].tolist()
         if times and self._name(key) in self.exempt:
             return int(times[0])
+        if self._settings.rule != "strangers":  # no alert, but such a day still teaches nothing
+            return None
         for i, time, is_past_block in zip(
             over, times, (found.used[over] > found.block[over]).tolist(), strict=True
         ):
@@ -164,8 +169,7 @@ class Incidents:
         return Check(key, self._name(key), time, first, recipients, first)
 
     def _name(self, key: int) -> str:
-        vertices = self._budgets.edges.vertices
-        return str(vertices.names(vertices.find(np.array([key], np.uint64)))[0].as_py())
+        return str(self._budgets.edges.vertices.names(self._budgets.rows([key]))[0].as_py())
 
 
 def _overspent(

@@ -95,8 +95,10 @@ def _side(
 ) -> int:
     if direction == _INTERNAL or is_local:
         return COLLEAGUE
-    if recipient == 0:  # a chat's producer may call all that its users send "out"
-        return PLAIN if sender == 0 else NAMESAKE
+    if sender == recipient == 0:  # a chat's producer may call all that its users send "out"
+        return PLAIN
     if direction == _OUT:
         return OUTSIDE
+    if recipient == 0:
+        return NAMESAKE
     return NAMESAKE if sender == recipient and not knows_domains else OUTSIDE

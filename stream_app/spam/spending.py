@@ -47,7 +47,7 @@ class BudgetStage:
     def apply(self, judged: Indexed, sides: Bytes) -> None:
         counted = marks.mark_new(self.edges, self._marked, judged.edges, sides)
         self._marked = len(self.edges)
-        if not len(counted) or self._settings.rule != "strangers":
+        if not len(counted):
             return
         senders, times = judged.senders[counted], judged.times[counted]
         self.rewrite(senders[self.edges.marks[judged.edges[counted]] & OUTSIDER > 0])
@@ -76,8 +76,11 @@ class BudgetStage:
         if self.is_warm or self._latest <= until:
             self._unsaved.add(self._doubtful.take())
 
+    def rows(self, keys: Sequence[int]) -> Rows:
+        return self.edges.vertices.find(np.array(keys, np.uint64))
+
     def of(self, key: int) -> Spending:
-        return self._spending(self._rows([key]))
+        return self._spending(self.rows([key]))
 
     def offends(self, found: Spending, since: Ints | int, until: int) -> Bools:
         """Which of the edges from `since` to `until` were over the limit for a warning."""
@@ -90,7 +93,7 @@ class BudgetStage:
         suspects = []
         for start in range(0, len(keys), _SENDERS_AT_ONCE):
             some = keys[start : start + _SENDERS_AT_ONCE]
-            found = self._spending(self._rows(some))
+            found = self._spending(self.rows(some))
             since = np.repeat([self.due.entries[key] for key in some], np.diff(found.offsets))
             over = found.tally(self.offends(found, since, until)) > 0
             for key, is_over, time in zip(some, over, self._pass(some, found, until), strict=True):
@@ -106,7 +109,7 @@ class BudgetStage:
 
     def change(self, key: int, after: int, until: int, add: int = 0, remove: int = 0) -> None:
         """Change the marks of the sender's edges that count, in a range of time."""
-        row = self._rows([key])
+        row = self.rows([key])
         edges = self.edges.out.take(row[row >= 0]).values
         times = self.edges.since[edges]
         edges = edges[(after < times) & (times <= until) & (self.edges.marks[edges] & COUNTS > 0)]
@@ -120,7 +123,7 @@ class BudgetStage:
         """The sender's mail from `first` on, that was not ripe at an offence, never will be."""
         if not len(offences):
             return
-        edges, row = self.edges, self._rows([key])
+        edges, row = self.edges, self.rows([key])
         sent = edges.out.take(row).values
         spoilt = unripe(sent, edges.since, edges.marks, offences, first, *self.learning)
         marks.change(edges, spoilt, remove=TEACHES)
@@ -138,7 +141,7 @@ class BudgetStage:
 
     def move_to(self, edges: Edges) -> None:
         self._start(edges)
-        for key in [key for key in self.due.entries if self._rows([key])[0] < 0]:
+        for key in [key for key in self.due.entries if self.rows([key])[0] < 0]:
             self.due.remove(key)
         self.rewrite(distinct(edges.ends_of(marks.having(edges, OUTSIDER))[0]))
         self._is_moved = True
@@ -172,7 +175,7 @@ class BudgetStage:
         """Note each sender's limit at that time, and return the time of its next edge."""
         nexts = found.offsets[:-1] + found.tally(found.times <= until)
         known = nexts > found.offsets[:-1]
-        self._gauges.allow(self._rows(keys)[known], found.warn[nexts[known] - 1])
+        self._gauges.allow(self.rows(keys)[known], found.warn[nexts[known] - 1])
         times = np.where(nexts < found.offsets[1:], np.append(found.times, 0)[nexts], NEVER)
         return list(times.tolist())
 
@@ -186,9 +189,6 @@ class BudgetStage:
         keys = self.edges.vertices.keys(rows).tolist()
         due = np.array([self.due.entries.get(key, NEVER) for key in keys], np.int64)
         return Spending.of(self.edges, rows, due, self.learning, self._settings)
-
-    def _rows(self, keys: Sequence[int]) -> Rows:
-        return self.edges.vertices.find(np.array(keys, np.uint64))
 
     def _fields(self, rows: Rows) -> list[bytes]:
         return fields_of(self.edges.vertices.keys(rows))

@@ -16,8 +16,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sketches.graph.compiled import Bools, Ints, Words
-from stream_app.clock import NO_TIME
-from stream_app.reading.mail.naming import client_origin, origin_id, plain_address
+from stream_app.clock import NO_TIME, SECOND
+from stream_app.reading.mail.naming import client_origin, is_among, origin_id
 from stream_app.spam.budget import SPAN
 from stream_app.stores.tables import Changes, Journal, Saved
 
@@ -26,6 +26,7 @@ MOST_ORIGINS = 20
 FEWEST_BOUNCES = 10
 
 _KEPT = 25  # of each kind of fact
+_BETWEEN_SIGNS = 3600 * SECOND
 _TEXTS = ("origin", "claimed", "message")
 _LONGEST_TEXT = 320
 
@@ -62,6 +63,7 @@ class _Trail(msgspec.Struct, array_like=True):
     bounces: int = 0
     first_bounce: int = NO_TIME
     next_sign: int = FEWEST_BOUNCES
+    origins_signed: int = NO_TIME
 
 
 class Trails:
@@ -123,6 +125,8 @@ class Trails:
     def pardon(self, key: int, time: int) -> None:
         if trail := self._trails.entries.get(key):
             trail.origins = {name: last for name, last in trail.origins.items() if last > time}
+            if trail.origins_signed <= time:
+                trail.origins_signed = NO_TIME
             if trail.first_bounce <= time:
                 trail.first_bounce = NO_TIME
             self._trails.put(key, trail)
@@ -141,7 +145,7 @@ class Trails:
             self._trails.remove(key)
         for key, trail in self._trails.entries.items() if ids else ():
             for one in trail.messages:
-                if plain_address(one.claimed) in ids:
+                if is_among(one.claimed, ids):
                     one.claimed = ""
                     self._trails.put(key, trail)
                 if one.origin in ids or origin_id(one.origin) in ids:
@@ -178,7 +182,10 @@ def _is_one_too_many(trail: _Trail, message: _Message) -> bool:
         recent = [(name, time) for name, time in trail.origins.items() if time > since]
         trail.origins = dict(recent[-MOST_ORIGINS - 1 :])
     trail.origins[network] = message.time
-    return is_new and len(trail.origins) > MOST_ORIGINS
+    is_due = abs(message.time - trail.origins_signed) >= _BETWEEN_SIGNS
+    if is_sign := is_new and is_due and len(trail.origins) > MOST_ORIGINS:
+        trail.origins_signed = message.time
+    return is_sign
 
 
 @lru_cache(maxsize=4096)

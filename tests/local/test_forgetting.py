@@ -55,10 +55,19 @@ def test_afterwards_the_folder_is_as_if_it_had_never_been_there(tmp_path):
     assert run(tmp_path, GONE).stdout == f"{GONE} was not in the graph.\n"
 
 
+def test_afterwards_the_folder_is_at_rest(tmp_path):
+    continue_state(tmp_path, messages((GONE, "b@far.example", 0), ("a@x", "b@far.example", 0)))
+    run(tmp_path, GONE)
+    with open_graph(Settings(), tmp_path) as graph:
+        assert [counts.unfinished for counts in graph.counts()] == [0]
+
+
 def test_held_events_lose_it_and_keep_the_rest(tmp_path):
     rows = [("a", GONE, START), (GONE, "b", START), ("a", "b", START)]
     with replaying(Settings(), tmp_path) as replay:
-        replay.partition.hold(Events.of(rows, [Mail(claimed=GONE, message="4X")] * 3))
+        replay.partition.hold(
+            Events.of(rows, [Mail(claimed=f"prvs=0123abcdef={GONE}", message="4X")] * 3)
+        )
     run(tmp_path, GONE)
     held = Partition(replay.settings, 0, Saved(FolderStore(tmp_path), 0)).order.release(2**62)
     assert rows_of(held) == rows[2:]

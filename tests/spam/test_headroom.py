@@ -120,6 +120,15 @@ def test_a_release_leaves_what_was_learnt_since_an_old_warning(tmp_path):
     assert server.take(sent(NEWS, fresh(80), 6 * WEEK, 90)) == []
 
 
+def test_what_is_tried_under_a_block_raises_no_limit(tmp_path):
+    server = Server(tmp_path)
+    assert server.take(sent(EVE, fresh(60), 0)) == BLAST
+    for day, size in enumerate((25, 37, 55), 2):
+        server.take(sent(EVE, fresh(size), day * DAY, 90))
+    server.pardons = {EVE: Pardon(at(10 * DAY), not_spam=False)}
+    assert server.take(sent(EVE, fresh(60), 11 * DAY, 90))[-1] == BLAST[-1]
+
+
 def test_a_theft_that_outruns_the_news_of_a_release_is_blocked(tmp_path):
     server = Server(tmp_path)
     assert server.take(sent(EVE, fresh(200), 0)) == BLAST

@@ -36,8 +36,11 @@ class Feeds:
         """Whether a log may have more lines at once."""
         return bool(self._busy)
 
-    def poll(self) -> Events | None:
-        """None if nothing is new. Of the logs with lines left, the one furthest back is read."""
+    def poll(self, at_once: bool = False) -> Events | None:
+        """None if nothing is new. Of the logs with lines left, the one furthest back is read.
+
+        `at_once` is for a release: its retry is free only once the graph has what was tried.
+        """
         batches, slowest = [], min(self._busy, key=self._clocks.__getitem__, default=None)
         for path, log in self.logs.items():
             if path == slowest or path not in self._busy:
@@ -48,7 +51,7 @@ class Feeds:
                     if len(events):
                         self._clocks[path] = int(events.time[-1])
         if self._transcript is not None:
-            asked = self._transcript.take(_LOG_LEAD if self.logs else 0)
+            asked = self._transcript.take(_LOG_LEAD if self.logs and not at_once else 0)
             batches += [asked] if len(asked) else []
         self._note(batches)
         return Events.concat(batches) if batches or self._busy else None

@@ -103,9 +103,10 @@ class Watch:
     def _step(self) -> bool:
         """Returns whether there may be more to read at once."""
         partition, timer = self._partition, self.meters.stage_seconds.labels
+        pardons = partition.spam.pardons
         self.orders.instruct(partition.spam)
         began = time.monotonic()
-        if (events := self._feeds.poll()) is not None:
+        if (events := self._feeds.poll(at_once=partition.spam.pardons is not pardons)) is not None:
             self._dirty = True
             partition.hold(events)
             timer("intake").observe(time.monotonic() - began)

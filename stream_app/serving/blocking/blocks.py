@@ -8,7 +8,7 @@ import msgspec
 from stream_app.clock import SECOND, rfc3339
 from stream_app.errors import InputError
 from stream_app.reading.ids import normalise_id
-from stream_app.reading.mail.naming import account_of, with_origins
+from stream_app.reading.mail.naming import account_of, is_among, with_origins
 from stream_app.settings import Settings
 from stream_app.spam.budget import SPAN
 from stream_app.spam.headroom import Pardon
@@ -166,7 +166,7 @@ def redacted(alert: Mapping[str, Any], ids: Collection[str]) -> dict[str, Any]:
     """The alert with a placeholder wherever it lists one of these ids."""
     gone = set(with_origins(ids))
     lists = {
-        key: [_FORGOTTEN if name in gone else name for name in alert[key]]
+        key: [_FORGOTTEN if is_among(name, gone) else name for name in alert[key]]
         for key in alert.keys() & {"sample", "claimed_senders", "origins"}
     }
     return {**alert, **lists}
