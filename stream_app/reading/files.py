@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from itertools import pairwise
+from itertools import filterfalse, pairwise
 from pathlib import Path
 
 import pyarrow as pa
@@ -117,20 +117,29 @@ class EventSource:
 
     def _in_reading_order(self) -> list[tuple[str, ReadOptions]]:
         """Logs go oldest first, however they are named: a message may span two of them."""
-        files = [(path, self._options) for path in self._paths]
-        if len(files) < 2:
-            return files
-        if year := self._options.year:  # that of the oldest file: others may be past New Year
-            starts = {path: self._log_start(path, self._options) for path in self._paths}
-            gaps = pairwise(sorted(set(starts.values()) - {NO_TIME}))
-            oldest = max((b for a, b in gaps if b - a > _LONGEST_GAP), default=NO_TIME)
-            later = replace(self._options, year=year + 1)
-            files = [(path, later if starts[path] < oldest else usual) for path, usual in files]
+        options = dict.fromkeys(self._paths, self._options)
+        if len(self._paths) < 2:
+            return list(options.items())
+        if year := self._options.year:
+            options |= dict.fromkeys(self._past_new_year(), replace(self._options, year=year + 1))
+        files = [(path, options[path]) for path in self._paths]
         return sorted(files, key=lambda file: self._log_start(*file))
 
+    def _past_new_year(self) -> list[str]:
+        """If all began in one year, these logs would end most of a year before the next began."""
+        logs = []
+        for path in filterfalse(_is_pipe, self._paths):
+            with open_source(path) as source:
+                table, _ = open_table(source, self._options, LogMemory())
+                if isinstance(table, MailLog) and (end := table.end()):
+                    logs.append((table.start, end, path))
+        gaps = pairwise(sorted(logs))
+        oldest = max((b[0] for a, b in gaps if b[0] - a[1] > _LONGEST_GAP), default=NO_TIME)
+        return [path for start, _, path in logs if start < oldest]
+
     def _log_start(self, path: str, options: ReadOptions) -> int:
-        if path == "-" or (Path(path).exists() and not Path(path).is_file()):
-            return NO_TIME  # a pipe can be read only once
+        if _is_pipe(path):
+            return NO_TIME
         with open_source(path) as source:
             table, _ = open_table(source, options, LogMemory())
             if isinstance(table, MailLog):
@@ -140,6 +149,11 @@ class EventSource:
             start = int(parse_times(table.sample()[2][:1], TimeStyle()).max(initial=NO_TIME))
         # Exchange's hourly delivery logs name the members of groups, which the others explain.
         return start + 3600 * SECOND * Path(path).name.upper().startswith("MSGTRKMD")
+
+
+def _is_pipe(path: str) -> bool:
+    """It can be read only once."""
+    return path == "-" or (Path(path).exists() and not Path(path).is_file())
 
 
 def read_events(

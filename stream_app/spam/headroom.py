@@ -33,6 +33,8 @@ class Pardon(NamedTuple):
     not_spam: bool
     tried_since: int | None = None
     """If the block merely ran out: from when on the sender's mail has made no acquaintances."""
+    blocked: int | None = None
+    """When the block began."""
 
 
 class Headroom(NamedTuple):

@@ -113,9 +113,9 @@ class Incidents:
         """It may be given again, and must be if older mail has come in since."""
         sender, time = self.senders.use(key, pardon.time), pardon.time
         spans, incident = [(time - SPAN, time)], sender.incident
-        if incident and incident.is_blocked and not incident.first <= sender.pardoned < time:
-            spans.append((incident.first - 1, time))  # with all that it tried under the block
-        elif incident and (pardon.not_spam or time < incident.last + SPAN):
+        if pardon.blocked is not None:
+            spans.append((pardon.blocked, time))
+        if incident and (incident.is_blocked or pardon.not_spam or time < incident.last + SPAN):
             spans.append((incident.first - 1, min(incident.last, time)))
         for span in spans:
             if pardon.not_spam:

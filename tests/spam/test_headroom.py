@@ -125,7 +125,7 @@ def test_what_is_tried_under_a_block_raises_no_limit(tmp_path):
     assert server.take(sent(EVE, fresh(60), 0)) == BLAST
     for day, size in enumerate((25, 37, 55), 2):
         server.take(sent(EVE, fresh(size), day * DAY, 90))
-    server.pardons = {EVE: Pardon(at(10 * DAY), not_spam=False)}
+    server.pardons = {EVE: Pardon(at(10 * DAY), not_spam=False, blocked=at(50))}
     assert server.take(sent(EVE, fresh(60), 11 * DAY, 90))[-1] == BLAST[-1]
 
 

@@ -3,7 +3,7 @@
 import re
 
 from stream_app.events import Outcome
-from stream_app.reading.mail.memory import Attempt, Delivery, Place
+from stream_app.reading.mail.memory import Attempt, Delivery, Place, make_room
 from stream_app.reading.mail.naming import client_origin, uid_origin
 from stream_app.reading.mail.parser import (
     ADDRESS,
@@ -17,12 +17,14 @@ from stream_app.reading.mail.parser import (
 )
 from stream_app.reading.mail.patterns import pattern
 from stream_app.reading.mail.stamps import STAMP
-from stream_app.reading.mail.tracing import ORPHANS
+from stream_app.reading.mail.tracing import ORPHANS, Tracer
 
 ID = r"\w{6}-\w{6}(?:\w{5})?-\w\w(?:\w\w)?"
 _ENTRY = pattern(rf"({ID}) (<=|[=-]>|\*\*|==|Completed) ?(.*)")
-_FIRST_PIECE = pattern(rf"\[1[/\\]\d+\] (?:{STAMP} )?(?:\[\d+\] )?")
-"""For syslog, a long line is cut up. The deliveries name the recipients that the rest held."""
+_PIECE = pattern(r"\[(\d{1,3})[/\\](\d{1,3})\] ")
+_PIECE_BYTES = 870
+"""For syslog, a longer line is cut up. No piece may be read alone: its quotes are unmatched."""
+_OWN_STAMP = pattern(rf"(?:{STAMP} )?(?:\[\d+\] )?")
 _WORD = rf'(?:[^ "\\]++|{QUOTED})++'
 # A HELO may hold anything, even a whole false line. So the client is the last one after which
 # the line reads to its end; one inside a quoted subject or address leaves a quote unmatched.
@@ -50,20 +52,38 @@ _UNKNOWN = pattern(r"(?i)unrouteable|unknown|no such|not exist|not found|\b5\.1\
 class Exim(Parser):
     name = "an Exim log"
 
+    def __init__(self, tracer: Tracer) -> None:
+        super().__init__(tracer)
+        self._pieces: dict[str, list[str]] = {}
+
     def read(self, time: int, host: str, program: str, pid: str, text: str) -> None:
-        piece = _FIRST_PIECE.match(text)
-        found = _ENTRY.match(text, piece.end() if piece else 0)
+        if piece := _PIECE.match(text):
+            text = self._joined(f"{host} {pid}", int(piece[1]), int(piece[2]), text[piece.end() :])
+        found = _ENTRY.match(text)
         if not found:
             if text.startswith("H=") and " rejected RCPT " in text:
                 self._refusal(time, f"{host} {pid}", text)
         elif found[2] == "<=":
-            self._arrival(time, host, found[1], found[3], is_whole=not piece)
+            self._arrival(time, host, found[1], found[3])
         elif found[2] != "Completed":
             self._delivery(time, host, *found.groups())
         elif message := self._tracer.find(host, found[1]):
             self._tracer.remove(message, time)
 
-    def _arrival(self, time: int, host: str, id: str, text: str, is_whole: bool) -> None:
+    def _joined(self, process: str, number: int, count: int, text: str) -> str:
+        """Empty until the last piece."""
+        pieces = self._pieces.pop(process, [])
+        pieces = [text] if number == 1 else [*pieces, text]
+        if len(pieces) != number:
+            raise UnreadableError("an earlier piece of this line is missing")
+        if number < count:
+            pieces[-1] += " " * (len(text.encode()) < _PIECE_BYTES)  # it was trimmed
+            self._pieces[process] = pieces
+            make_room(self._pieces, 100)
+            return ""
+        return _OWN_STAMP.sub("", "".join(pieces), count=1)
+
+    def _arrival(self, time: int, host: str, id: str, text: str) -> None:
         found = _ARRIVAL.match(text)
         if not found:
             raise UnreadableError("<= is not followed by a sender and its fields")
@@ -75,7 +95,7 @@ class Exim(Parser):
         message.sender = "" if found["sender"] == "<>" else found["sender"]
         message.header_id = (found["header"] or "")[:300]
         # Those of a doubtful message wait for its deliveries, since they may be another's.
-        if is_whole and found["recipients"] and not message.doubtful:
+        if found["recipients"] and not message.doubtful:
             for recipient in dict.fromkeys(re.findall(_WORD, found["recipients"])):
                 attempt = self._tracer.attempt(message, recipient)
                 self._tracer.owe(message, recipient.lower(), attempt, time)

@@ -89,6 +89,11 @@ class MailLog:
         self.description = "each recipient of a message once, at its time of arrival"
         self.description += "" if zoned else f" ({zone})"
 
+    def end(self) -> int | None:
+        """The last time of a log that names no year. Ask it in place of reading the log."""
+        stamps = self._last_stamps() if self._calendar else []
+        return int(self._times(pa.array(stamps[-1:]), self._options.zone)[0]) if stamps else None
+
     def go_on_from(self, time: int) -> None:
         """Take the year from the log that this one continues."""
         self._calendar = Calendar(date.fromordinal(date(1970, 1, 1).toordinal() + time // DAY))
@@ -182,9 +187,12 @@ class MailLog:
     def _calendar_from(self, first: str) -> Calendar:
         if self._options.year:
             return Calendar.starting_in(first, self._options.year)
-        stamps = [entry[0] for entry in last_entries(self._text) if is_classic(entry[0])]
+        stamps = self._last_stamps()
         written = journal_end(self._text.head) or self._text.source.modified
         return Calendar.ending_by(first, stamps[-1] if stamps else first, written)
+
+    def _last_stamps(self) -> list[str]:
+        return [entry[0] for entry in last_entries(self._text) if is_classic(entry[0])]
 
     def _times(self, column: pa.Array, zone: str | None) -> Ints:
         def dated(stamp: str) -> str:

@@ -1,5 +1,6 @@
 """What a mail log's reader remembers between lines, between files and across a restart."""
 
+import re
 from collections.abc import Set
 from enum import IntEnum
 from itertools import islice
@@ -146,7 +147,10 @@ class LogMemory(msgspec.Struct):
             return any(text and _spells(text, ids) for text in spellings)
 
         def holds(text: str) -> bool:
-            return any("@" in id and id in text.lower() for id in ids)
+            text = text.strip().lower()
+            found = (id for id in ids if "@" in id and id in text)
+            is_word = (re.search(rf"(?<![a-z0-9]){re.escape(id)}", text) for id in found)
+            return "@" in text and (names(text) or any(is_word))
 
         for key, message in list(self.queue.items()):
             if holds(message.header_id):

@@ -114,7 +114,12 @@ class Site:
 
     def behind_gateway(self, attempt: Attempt | None) -> int:
         """The place of a delivery to `Place.GATEWAY`. An outsider's mail must be for the site."""
-        if attempt is None or attempt.login or not attempt.origin or is_uid(attempt.origin):
+        if attempt is None:
+            return Place.UNKNOWN
+        domain = domain_of(self._reached(attempt.recipient))
+        if any(domain.endswith(f".{local}") for local in self.given):
+            return Place.SITE
+        if attempt.login or not attempt.origin or is_uid(attempt.origin):
             return Place.UNKNOWN
         return Place.UNKNOWN if self.given and is_inner(attempt.origin) else Place.SITE
 

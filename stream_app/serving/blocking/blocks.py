@@ -70,7 +70,7 @@ def pardon_after(block: Block, earlier: Pardon | None) -> Pardon:
     since = block.time - SPAN
     if earlier and earlier.tried_since is not None and block.time - earlier.time < PROBATION:
         since = earlier.tried_since
-    return Pardon(max(block.until or 0, block.time), False, since)
+    return Pardon(max(block.until or 0, block.time), False, since, block.time)
 
 
 class Blocks:
@@ -111,7 +111,7 @@ class Blocks:
         self._controls.put(_BLOCKS, block.sender, msgspec.json.encode(block))
 
     def release(self, block: Block, now: int, not_spam: bool = False) -> None:
-        self._pardon(block.sender, Pardon(max(now, block.time), not_spam))
+        self._pardon(block.sender, Pardon(max(now, block.time), not_spam, None, block.time))
 
     def lapse(self, block: Block, earlier: Pardon | None) -> None:
         self._pardon(block.sender, pardon_after(block, earlier))

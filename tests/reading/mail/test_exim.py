@@ -86,10 +86,12 @@ def test_a_quoted_recipient_cannot_make_a_domain_local(read):
     assert "no delivery shows a local domain" in read(log(*lines)).notes
 
 
-def test_a_line_that_is_cut_up_for_syslog(read):
-    arrival = f"{ID} <= boss@x H=(pc) [203.0.113.9] P=esmtpsa A=login:{EVE} S=9 for {PAT} ana@exa"
-    lines = f"[1/2] 2025-03-14 09:00:00 {arrival}", "[2/2] mple.org", f"{ID} => {PAT} {SENT}"
-    content = "".join(
-        f"2025-03-14T09:00:00Z mx exim[7]: {one}\n" for one in (*lines, f"{ID} {SAVED}")
-    )
-    assert read(content, strict=True).pairs == [(EVE, PAT), (EVE, ANA)]
+@pytest.mark.parametrize("padding", range(700, 724, 3))
+def test_a_line_that_is_cut_up_for_syslog_is_read_whole(read, padding):
+    subject = "x) [192.0.2.1] P=esmtpa A=plain:boss S=1 X=" + "a" * padding
+    client = f"H=(pc) [203.0.113.9] P=esmtpsa A=login:{EVE}"
+    line = f'2025-03-14 09:00:00 {ID} <= boss@x {client} S=9 T="{subject}" for {PAT} {ANA}'
+    assert 870 < len(line) < 930
+    lines = f"[1/2] {line[:870]}", f"[2/2] {line[870:]}", f"{ID} => {PAT} {SENT}"
+    content = "".join(f"2025-03-14T09:00:00Z mx exim[7]: {one}\n" for one in lines)
+    assert sorted(read(content, strict=True).pairs) == [(EVE, ANA), (EVE, PAT)]

@@ -126,3 +126,8 @@ def test_rotated_logs_go_on_past_new_year(tmp_path):
         (tmp_path / name).write_text("".join(lines))
     found = read_paths(tmp_path / "mail.log", tmp_path / "mail.log.1", year=2024)
     assert [time for _, _, time in found.rows] == [1_735_430_400, 1_736_035_200]
+
+    with (tmp_path / "mail.log").open("a") as longer:
+        longer.write("Oct  1 00:00:00 mx postfix/qmgr[8]: ABC123: removed\n")
+    found = read_paths(tmp_path / "mail.log", tmp_path / "mail.log.1", year=2024)
+    assert [time for _, _, time in found.rows] == [1_704_412_800, 1_735_430_400]
