@@ -16,7 +16,7 @@ TARGETS = {
 }
 
 SUBQUERY_STEP = ":10s]"
-_RATE_INTERVAL = "8s"  # as Grafana has it: four scrapes
+_RATE_INTERVAL = "4s"  # as Grafana has it: four scrapes
 
 
 class Dashboards:
@@ -50,6 +50,6 @@ class Dashboards:
 
     def _ask(self, path, query, **span):
         query = query.replace("$__rate_interval", _RATE_INTERVAL)
-        query = query.replace(SUBQUERY_STEP, ":2s]")  # one scrape, as in the deployment
+        query = query.replace(SUBQUERY_STEP, ":1s]")  # one scrape, as in the deployment
         url = f"{self._url}/api/v1/{path}?{urlencode({'query': query, **span})}"
         return get_json(url)["data"]["result"]

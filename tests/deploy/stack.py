@@ -94,7 +94,7 @@ class Stack:
         container = self._container("prometheus")
         file = container.path("/etc/prometheus/prometheus.yml")
         config = yaml.safe_load(file.read_text())
-        config["global"] = {"scrape_interval": "2s", "evaluation_interval": "1s"}
+        config["global"] = {"scrape_interval": "1s", "evaluation_interval": "1s"}
         [job] = config["scrape_configs"]
         del job["dns_sd_configs"]
         job["static_configs"] = [{"targets": list(self.workers)}]

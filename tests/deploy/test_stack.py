@@ -217,7 +217,7 @@ def test_totals_and_rates_hold_when_partitions_move(site):
     def area():
         return sum(site.dashboards.points("Events a second", "events"))
 
-    wait_until(lambda: area() == pytest.approx(site.status["events"], rel=0.02), 20, area)
+    wait_until(lambda: area() == pytest.approx(site.status["events"], rel=0.02), 10, area)
 
 
 def test_workers_compile_nothing_that_the_build_did_not(site):
