@@ -1,6 +1,7 @@
 """A cluster that allows each command the least, creates no topics for it, and caps records."""
 
 import base64
+import json
 import re
 from collections import defaultdict
 from pathlib import Path
@@ -77,8 +78,10 @@ def test_every_command_works_with_the_least_on_small_topics(guarded, settings, t
         expected = replayed(pipeline.settings, traffic).summary()
         alerts = users["tail"].read(pipeline.topics.alerts)
         assert {a["id"] for a in alerts} == {a["id"] for a in expected["alerts"]} != set()
-        top = pipeline.read(pipeline.topics.top)[-1]["top"]
-        assert 100 < len(top) < len(expected["top"])
+        # The room is shared with the harmonic ranking, if that has come by now.
+        ranking = pipeline.read(pipeline.topics.top)[-1]
+        assert CAP / 4 < len(json.dumps(ranking)) < CAP
+        assert 0 < len(top := ranking["top"]) < len(expected["top"])
         assert top == expected["top"][: len(top)]
         assert users["status"].status()["edges"] == expected["edges"]
         assert users["rebuild"].ask("rebuild")["edges"] == expected["edges"]
