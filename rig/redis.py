@@ -83,6 +83,10 @@ class Redis(Server):
     def keep_up(self):
         self.run("CONFIG", "SET", "masterauth", "")
 
+    def take_all_slots(self):
+        self.run("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS - 1)
+        wait_until(lambda: b"cluster_state:ok" in self.run("CLUSTER", "INFO"))
+
     def limit_memory(self, size):
         """Refuse writes while more than `size` bytes are in use; 0 lifts the limit."""
         with self.client() as client:
@@ -176,8 +180,7 @@ def empty_node(folder):
 def whole_cluster(folder):
     """One node with all the slots."""
     with empty_node(folder) as node:
-        node.run("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS - 1)
-        wait_until(lambda: b"cluster_state:ok" in node.run("CLUSTER", "INFO"))
+        node.take_all_slots()
         yield node
 
 

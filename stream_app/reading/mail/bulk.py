@@ -91,10 +91,8 @@ class Bulk:
 
     def _later(self, kind: Kind, column: pa.Array) -> pa.Array:
         """What the lines say that `_of` leaves out, as when a queue id is used twice."""
-        return column.filter(self._rows[kind][self._owners(kind)] != np.arange(len(column)))
-
-    def _owners(self, kind: Kind) -> Ints:
-        return self._fields.message[self._fields.lines[kind]]
+        firsts = self._rows[kind][self._fields.owners(kind)]
+        return column.filter(firsts != np.arange(len(column)))
 
     def _families(self) -> Ints:
         """Messages with one Message-ID have one number."""
@@ -117,7 +115,7 @@ class Bulk:
         good: Mask = np.all([self._rows[k] >= 0 for k in (Kind.FROM, Kind.TO, Kind.REMOVED)], 0)
         good[message[1:][astray]] = good[message[kind == Kind.OTHER]] = False
 
-        owners = self._owners(Kind.TO)
+        owners = fields.owners(Kind.TO)
         several = np.flatnonzero(np.bincount(owners)[owners] > 1)
         named = codes_of(fields.named.take(several))
         pairs, counts = np.unique(owners[several] << 32 | named, return_counts=True)
@@ -134,7 +132,7 @@ class Bulk:
             return np.ones(len(fields.ids), np.bool_)
         known = pa.array([key.rpartition(" ")[2] for key in queue], pa.string())
         related = _among(fields.ids, known)
-        related[self._owners(Kind.TO)[_among(fields.queued_as, known)]] = True
+        related[fields.owners(Kind.TO)[_among(fields.queued_as, known)]] = True
 
         headers = [message.header_id for message in queue.values()]
         headers += [key.removeprefix(PIPED) for key in memory.spent]
@@ -170,7 +168,7 @@ class Bulk:
 
     def _deliveries(self, straight: Mask) -> Deliveries:
         fields, times = self._fields, self._times
-        owners = self._owners(Kind.TO)
+        owners = fields.owners(Kind.TO)
         rows = np.flatnonzero(straight[owners] & ~self._handovers.passed_on)
         firsts, recipient, aliased = self._as_handed_in(rows)
         owners = owners[firsts]

@@ -82,6 +82,10 @@ class Fields:
     """Words that may be queue ids, in `OTHER` lines that could link messages."""
     proxied: bool
 
+    def owners(self, kind: Kind) -> Ints:
+        """The message of each line of that kind."""
+        return self.message[self.lines[kind]]
+
 
 def fields_of(lines: Lines, chosen: Mask) -> Fields:
     id, rest = lines.first, lines.rest

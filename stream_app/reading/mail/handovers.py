@@ -32,7 +32,7 @@ def handovers_of(
     ends before the tracer would give up waiting for it.
     """
     lines = fields.lines[Kind.TO]
-    owners, source = fields.message[lines], np.arange(len(lines))
+    owners, source = fields.owners(Kind.TO), np.arange(len(lines))
     targets = _places(fields.queued_as, fields.ids)
     links = np.flatnonzero(targets >= 0)
     copy, unclear = np.zeros((2, len(start)), np.bool_)

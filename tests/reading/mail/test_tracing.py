@@ -118,9 +118,10 @@ def test_a_refusal_in_a_strangers_words_counts_if_its_session_has_a_login(read):
 
 def test_an_outsider_who_is_refused_shifts_no_blame_from_a_private_or_a_shared_address(read):
     lines = message("AAAAA1", ANA, [PAT], login=ANA)
-    lines += refusal(ANA, "a@far.example", 5, reason="553 Sender address rejected: not logged in")
-    lines += refusal(ANA, "b@far.example", 5, "172.17.0.1", pid=9)
-    found = read(spelt(lines[:-2] + [(at, "smtpd[8]", text) for at, _, text in lines[-2:]]))
+    reason = "553 Sender address rejected: not logged in"
+    lines += refusal(ANA, "a@far.example", 5, reason=reason, pid=8)
+    lines += refusal(ANA, "b@far.example", 5, "172.17.0.1", pid=8)
+    found = read(spelt(lines))
     assert found.pairs == [(ANA, PAT), ("client:172.17.0.1", "b@far.example")]
 
 

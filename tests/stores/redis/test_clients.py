@@ -6,7 +6,7 @@ from contextlib import ExitStack, contextmanager
 import pytest
 
 from rig.ports import free_port
-from rig.redis import SLOTS, Redis, SecureRedis, Sentinel, whole_cluster
+from rig.redis import Redis, SecureRedis, Sentinel, whole_cluster
 from rig.relay import Relay
 from rig.waiting import wait_until
 from stream_app.errors import HopwatchError, InputError
@@ -153,8 +153,7 @@ def test_tls_to_a_cluster_and_through_a_sentinel(tmp_path):
         server.options |= {"cluster_enabled": "yes", "cluster_port": free_port()}
         server.options |= {"tls_cluster": "yes", "tls_ca_cert_file": secrets["redis_ca_file"]}
         server.restart()
-        server.run("CLUSTER", "ADDSLOTSRANGE", 0, SLOTS - 1)
-        wait_until(lambda: b"cluster_state:ok" in server.run("CLUSTER", "INFO"))
+        server.take_all_slots()
         filled(store := store_at(server.tls_url, **secrets), count=1)
         assert store.client.get_primaries()[0].port == tls_port
 
